@@ -1,0 +1,1 @@
+//! RDF datasets and SPARQL.

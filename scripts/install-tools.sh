@@ -1,0 +1,44 @@
+#!/usr/bin/env bash
+# usage: install-tools.sh build|test|lint
+# Installs the system packages that this step needs and the machine lacks.
+set -euo pipefail
+
+missing=()
+
+need_command() {
+  command -v "$1" >/dev/null || missing+=("$2")
+}
+
+have_libclang() {
+  [ -n "${LIBCLANG_PATH:-}" ] || [ "$(uname -s)" = Darwin ] ||
+    compgen -G '/usr/lib/llvm-*/lib/libclang.so*' >/dev/null ||
+    compgen -G '/usr/lib*/libclang.so*' >/dev/null
+}
+
+case "${1:-}" in
+  build)
+    need_command "${CXX:-c++}" g++
+    have_libclang || missing+=(libclang-dev)
+    ;;
+  test)
+    need_command curl curl
+    need_command strace strace
+    ;;
+  lint) need_command shellcheck shellcheck ;;
+  *)
+    echo "usage: $0 build|test|lint" >&2
+    exit 2
+    ;;
+esac
+
+[ ${#missing[@]} -gt 0 ] || exit 0
+if ! command -v apt-get >/dev/null; then
+  echo "Install your system's equivalents of these Debian packages first: ${missing[*]}" >&2
+  exit 1
+fi
+
+echo "Installing ${missing[*]}" >&2
+as_root=(env DEBIAN_FRONTEND=noninteractive)
+[ "$(id -u)" = 0 ] || as_root=(sudo "${as_root[@]}")
+"${as_root[@]}" apt-get update -qq >&2
+"${as_root[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2

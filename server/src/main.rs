@@ -1,0 +1,3 @@
+//! The `plait` binary.
+
+fn main() {}

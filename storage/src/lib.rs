@@ -1,0 +1,1 @@
+//! One node's disk: the commit log, versioned data and the key layout.
