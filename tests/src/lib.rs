@@ -1,1 +1,33 @@
-//! Tests of real Plait processes.
+//! Runs real Plait processes and talks to them as a user would.
+//!
+//! A test that harms no server takes an [`Api`] and is listed in [`on_one_and_three!`], which runs
+//! it on servers that all such tests share:
+//!
+//! ```ignore
+//! async fn a_document_comes_back(api: Api) {
+//!     let path = format!("/v1/collections/{}/docs/ada", api.name("people"));
+//!     api.get(&path).await.problem(404, "not_found");
+//!     api.put(&path, json!({"born": 1815})).await.ok();
+//!     assert_eq!(api.get(&path).await.expect(200).json()["born"], 1815);
+//! }
+//! on_one_and_three!(a_document_comes_back);
+//! ```
+//!
+//! A test that needs flags, or kills something, starts a [`Cluster`] of its own.
+
+mod api;
+mod cluster;
+mod environment;
+mod node;
+mod process;
+mod reply;
+pub mod shared;
+mod wait;
+
+pub use api::{Api, Call, Payload};
+pub use cluster::{Cluster, ClusterBuilder};
+pub use environment::{plait_binary, scratch_folder, seed, shared_file};
+pub use node::Node;
+pub use process::{Output, Ports, plait_command, run, run_plait, spawn};
+pub use reply::Reply;
+pub use wait::{PATIENCE, eventually};

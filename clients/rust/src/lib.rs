@@ -1,1 +1,34 @@
 //! A typed, asynchronous client for Plait.
+//!
+//! A [`Client`] knows several nodes and moves on when one fails. Both it and a [`Transaction`]
+//! dereference to a [`Database`], which has the data models, so the same code runs inside and
+//! outside a transaction.
+//!
+//! Every write ends in one of three ways: `Ok`, it happened; [`ErrorKind::OutcomeUnknown`], no node
+//! could say in time; any other error, it did not happen. Imports, which commit in batches, say in
+//! their error how far they came.
+
+mod batch;
+mod catalog;
+mod client;
+mod error;
+mod nodes;
+mod options;
+mod pages;
+mod reply;
+mod request;
+mod retry;
+mod status;
+mod transaction;
+
+pub use batch::{Operation, OperationResult};
+pub use catalog::Model;
+pub use client::{Client, ClientBuilder, Database};
+pub use error::{Error, ErrorKind, Result};
+pub use http::Method;
+pub use options::{Consistency, ETag, Options, Precondition, Tagged, Timestamp};
+pub use pages::{Page, Pages};
+pub use reply::{Download, Reply};
+pub use request::{Request, Upload};
+pub use status::{ClusterStatus, NodeId, NodeState, NodeStatus, ShardStatus};
+pub use transaction::{Isolation, Transaction, TransactionOptions, TransactionState};

@@ -1,0 +1,210 @@
+//! The connections to the cluster, and which node to ask.
+//!
+//! This speaks HTTP through hyper rather than a general client, for two reasons: paths go out as
+//! written, so the keys `.` and `..` arrive; and no proxy is taken from the environment.
+
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::AUTHORIZATION;
+use http::{HeaderValue, Response, Uri};
+use http_body_util::combinators::UnsyncBoxBody;
+use hyper::body::Incoming;
+use hyper_util::client::legacy::{self, connect::HttpConnector};
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+
+use crate::{Error, ErrorKind, Result, Timestamp};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const IDLE_CONNECTION: Duration = Duration::from_secs(20);
+/// A request is waited for this long before its node is examined, and again between examinations.
+const QUIET_PERIOD: Duration = Duration::from_secs(1);
+const READY_PATIENCE: Duration = Duration::from_secs(1);
+const HEALTH_PATIENCE: Duration = Duration::from_secs(10);
+
+pub(crate) type Body = UnsyncBoxBody<Bytes, io::Error>;
+
+pub(crate) struct Nodes {
+    pub urls: Vec<String>,
+    pub retry_period: Duration,
+    http: legacy::Client<HttpConnector, Body>,
+    authorization: Option<HeaderValue>,
+    preferred: AtomicUsize,
+    last_timestamp: AtomicU64,
+    key_prefix: [u64; 2],
+    keys_made: AtomicU64,
+}
+
+impl Nodes {
+    pub fn new(urls: &[String], token: Option<&str>, retry_period: Duration) -> Result<Self> {
+        if urls.is_empty() {
+            return Err(Error::bad_request("a client needs the address of at least one node"));
+        }
+        let mut connector = HttpConnector::new();
+        connector.set_nodelay(true);
+        connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+        let http = legacy::Client::builder(TokioExecutor::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(IDLE_CONNECTION)
+            .build(connector);
+        // The standard hasher is keyed by the operating system, so that no two clients agree.
+        let entropy = RandomState::new();
+        Ok(Self {
+            urls: urls.iter().map(|url| base_url(url)).collect::<Result<_>>()?,
+            retry_period,
+            http,
+            authorization: token.map(bearer).transpose()?,
+            preferred: AtomicUsize::new(0),
+            last_timestamp: AtomicU64::new(0),
+            key_prefix: [entropy.hash_one(0), entropy.hash_one(1)],
+            keys_made: AtomicU64::new(0),
+        })
+    }
+
+    pub fn preferred(&self) -> usize {
+        self.preferred.load(Relaxed)
+    }
+
+    /// Returns the node to try after `failed`. Many calls that fail together move on only once.
+    pub fn move_on(&self, failed: usize) -> usize {
+        let next = (failed + 1) % self.urls.len();
+        let _ = self.preferred.compare_exchange(failed, next, Relaxed, Relaxed);
+        next
+    }
+
+    pub fn new_idempotency_key(&self) -> String {
+        let [high, low] = self.key_prefix;
+        format!("{high:016x}{low:016x}-{:x}", self.keys_made.fetch_add(1, Relaxed))
+    }
+
+    pub fn last_timestamp(&self) -> Option<Timestamp> {
+        Some(self.last_timestamp.load(Relaxed)).filter(|&last| last > 0).map(Timestamp)
+    }
+
+    /// Fails with `unavailable` if nothing was sent, and otherwise with `outcome_unknown`.
+    pub async fn send(
+        &self,
+        node: usize,
+        mut request: http::Request<Body>,
+    ) -> Result<Response<Incoming>> {
+        if let Some(authorization) = &self.authorization {
+            request.headers_mut().insert(AUTHORIZATION, authorization.clone());
+        }
+        let response = self.http.request(request).await.map_err(|error| {
+            let (url, cause) = (&self.urls[node], root_cause(&error));
+            if error.is_connect() {
+                Error::new(ErrorKind::Unavailable, format!("cannot connect to {url}: {cause}"))
+            } else {
+                Error::new(ErrorKind::OutcomeUnknown, format!("no reply from {url}: {cause}"))
+            }
+        })?;
+        if let Some(timestamp) = crate::reply::timestamp(response.headers()) {
+            self.last_timestamp.fetch_max(timestamp.0, Relaxed);
+        }
+        Ok(response)
+    }
+
+    /// Resolves when waiting for `node` has become pointless: it is frozen or, if the request
+    /// could go elsewhere, it is cut off while another node is not. Time alone cannot tell either
+    /// from a long query.
+    pub async fn stalled(&self, node: usize, can_move: bool) -> Error {
+        let frozen = async {
+            tokio::time::sleep(QUIET_PERIOD).await;
+            // A draining node refuses new connections, yet still answers what it has accepted.
+            while tokio::time::timeout(HEALTH_PATIENCE, self.probe(node, "/health")).await.is_ok() {
+                tokio::time::sleep(QUIET_PERIOD).await;
+            }
+        };
+        let outdone = async {
+            tokio::time::sleep(QUIET_PERIOD).await;
+            while self.is_ready(node).await || !self.another_is_ready(node).await {
+                tokio::time::sleep(QUIET_PERIOD).await;
+            }
+        };
+        tokio::select! {
+            () = frozen => {}
+            () = outdone, if can_move && self.urls.len() > 1 => {}
+        }
+        Error::new(ErrorKind::OutcomeUnknown, format!("{} stopped answering", self.urls[node]))
+    }
+
+    /// For a request that gets one attempt only: a ready node if there is one.
+    pub async fn find_ready(&self) -> usize {
+        let mut node = self.preferred();
+        if self.urls.len() > 1 {
+            for _ in &self.urls {
+                if self.is_ready(node).await {
+                    break;
+                }
+                node = self.move_on(node);
+            }
+        }
+        node
+    }
+
+    async fn another_is_ready(&self, node: usize) -> bool {
+        let others = (0..self.urls.len()).filter(|&other| other != node);
+        futures::future::join_all(others.map(|other| self.is_ready(other))).await.contains(&true)
+    }
+
+    async fn is_ready(&self, node: usize) -> bool {
+        tokio::time::timeout(READY_PATIENCE, self.probe(node, "/ready")).await == Ok(true)
+    }
+
+    async fn probe(&self, node: usize, path: &str) -> bool {
+        let url = format!("{}{path}", self.urls[node]);
+        let Ok(request) = http::Request::get(url).body(Body::default()) else { return false };
+        self.http.request(request).await.is_ok_and(|response| response.status().is_success())
+    }
+}
+
+/// The innermost error says what happened; the ones around it only say where.
+pub(crate) fn root_cause(mut error: &dyn std::error::Error) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
+}
+
+fn bearer(token: &str) -> Result<HeaderValue> {
+    let mut value = HeaderValue::try_from(format!("Bearer {token}"))
+        .map_err(|_| Error::bad_request("the token holds a character that no header can carry"))?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
+fn base_url(address: &str) -> Result<String> {
+    let address = address.trim();
+    let refuse = |why| Error::bad_request(format!("{address:?} is not a node's address: {why}"));
+    let url = if address.contains("://") { address.into() } else { format!("http://{address}") };
+    let uri: Uri = url.parse().map_err(|_| refuse("expected http://HOST:PORT"))?;
+    if uri.scheme_str() != Some("http") {
+        return Err(refuse("only http:// is supported"));
+    }
+    let authority = uri.authority().map_or("", |authority| authority.as_str());
+    let port = authority.strip_prefix(uri.host().unwrap_or_default());
+    let port_is_sound = port.is_some_and(|port| port.is_empty() || uri.port().is_some());
+    if !port_is_sound || uri.host().is_none_or(str::is_empty) || uri.query().is_some() {
+        return Err(refuse("expected http://HOST:PORT"));
+    }
+    Ok(format!("http://{authority}{}", uri.path().trim_end_matches('/')))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::base_url;
+
+    #[test]
+    fn addresses_are_read_as_people_write_them() {
+        for address in ["db:7420", "http://db:7420", " http://db:7420/ ", "HTTP://db:7420"] {
+            assert_eq!(base_url(address).unwrap(), "http://db:7420");
+        }
+        assert_eq!(base_url("[::1]:7420").unwrap(), "http://[::1]:7420");
+        for address in ["", "https://db", "db:port", "db:99999", "http://me:word@db", "db/?a=1"] {
+            assert!(base_url(address).is_err(), "{address}");
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The cluster as one node sees it.
+
+use std::fmt;
+
+use http::Method;
+use serde::{Deserialize, Serialize};
+
+use crate::{Client, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct NodeId(pub u64);
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ClusterStatus {
+    /// The node that answered.
+    pub node: NodeId,
+    /// Every shard has a primary and its intended replicas, and nothing is moving.
+    pub settled: bool,
+    pub meta_primary: Option<NodeId>,
+    /// Rises with every election in the meta group.
+    #[serde(default)]
+    pub meta_term: u64,
+    pub nodes: Vec<NodeStatus>,
+    pub shards: Vec<ShardStatus>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NodeStatus {
+    pub id: NodeId,
+    pub url: String,
+    pub zone: Option<String>,
+    pub state: NodeState,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum NodeState {
+    Up,
+    Down,
+    Joining,
+    Leaving,
+    /// A state that this version of the client does not know.
+    #[serde(other)]
+    Other,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ShardStatus {
+    pub id: u32,
+    pub primary: Option<NodeId>,
+    /// Rises with every election.
+    #[serde(default)]
+    pub term: u64,
+    pub replicas: Vec<NodeId>,
+}
+
+impl Client {
+    pub async fn cluster_status(&self) -> Result<ClusterStatus> {
+        self.without_read_options().request(Method::GET, &["cluster"]).send().await?.json()
+    }
+}

@@ -1,0 +1,135 @@
+//! Nodes that belong together.
+
+use futures::future::join_all;
+use plait_client::{ClusterStatus, NodeId, NodeState};
+
+use crate::{Api, Node, eventually};
+
+/// A cluster of one or more nodes, which end when it is dropped.
+pub struct Cluster {
+    nodes: Vec<Node>,
+    settings: ClusterBuilder,
+}
+
+#[derive(Clone)]
+#[must_use]
+pub struct ClusterBuilder {
+    nodes: usize,
+    shards: Option<usize>,
+    flags: Vec<String>,
+    environment: Vec<(String, String)>,
+}
+
+impl ClusterBuilder {
+    pub fn nodes(self, nodes: usize) -> Self {
+        Self { nodes, ..self }
+    }
+
+    pub fn shards(self, shards: usize) -> Self {
+        Self { shards: Some(shards), ..self }
+    }
+
+    /// More flags for every node, such as `["--max-key-bytes", "16"]`.
+    pub fn flags(mut self, flags: &[&str]) -> Self {
+        self.flags.extend(flags.iter().map(|&flag| flag.to_owned()));
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.environment.push((name.into(), value.into()));
+        self
+    }
+
+    /// Starts the nodes and waits until the cluster has settled.
+    pub async fn start(self) -> Cluster {
+        let shards = self.shards.map(|shards| format!("--shards={shards}"));
+        let first = self.node(shards);
+        first.start().await;
+        let mut cluster = Cluster { nodes: vec![first], settings: self };
+        for _ in 1..cluster.settings.nodes {
+            cluster.add_node(&[]).await;
+        }
+        cluster.settled().await;
+        cluster
+    }
+
+    fn node(&self, flags: impl IntoIterator<Item = String>) -> Node {
+        let node = Node::new(self.flags.iter().cloned().chain(flags));
+        self.environment.iter().fold(node, |node, (name, value)| node.env(name, value))
+    }
+}
+
+impl Cluster {
+    /// One node with default settings, unless told otherwise.
+    pub fn builder() -> ClusterBuilder {
+        ClusterBuilder { nodes: 1, shards: None, flags: Vec::new(), environment: Vec::new() }
+    }
+
+    pub async fn one_node() -> Self {
+        Self::builder().start().await
+    }
+
+    /// Three nodes and four shards.
+    pub async fn three_nodes() -> Self {
+        Self::builder().nodes(3).shards(4).start().await
+    }
+
+    /// Sends each request to the next node in turn.
+    pub fn api(&self) -> Api {
+        self.nodes[0].api().with_urls(self.nodes.iter().map(Node::url).collect())
+    }
+
+    pub fn node(&self, index: usize) -> &Node {
+        &self.nodes[index]
+    }
+
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    pub fn node_with_id(&self, id: NodeId) -> &Node {
+        self.nodes.iter().find(|node| node.id() == id).expect("a node of this cluster")
+    }
+
+    /// Joins one more node, with these further flags, and waits until it serves.
+    pub async fn add_node(&mut self, flags: &[&str]) -> &Node {
+        let peers: Vec<String> = self.nodes.iter().map(Node::peer_address).collect();
+        let flags = flags.iter().map(|&flag| flag.to_owned());
+        let node = self.settings.node(flags.chain([format!("--join={}", peers.join(","))]));
+        node.start().await;
+        self.nodes.push(node);
+        &self.nodes[self.nodes.len() - 1]
+    }
+
+    /// Starts whichever nodes are not running, all at once.
+    pub async fn start_stopped(&self) {
+        let stopped = self.nodes.iter().filter(|node| !node.is_running());
+        join_all(stopped.map(Node::start)).await;
+    }
+
+    /// `kill -9` of every node, a restart, and the wait until the cluster has settled.
+    pub async fn kill_and_restart(&self) {
+        self.nodes.iter().for_each(Node::kill);
+        self.start_stopped().await;
+        self.settled().await;
+    }
+
+    /// Waits until every node is ready, sees all the others up, and calls the cluster settled.
+    pub async fn settled(&self) -> ClusterStatus {
+        let apis: Vec<Api> = self.nodes.iter().map(Node::api).collect();
+        eventually("the cluster has settled", || async {
+            let mut last = None;
+            for (node, api) in self.nodes.iter().zip(&apis) {
+                assert!(node.is_running(), "node {} ended: {:?}", node.id(), node.exit_status());
+                let status = api.cluster_status().await?;
+                let up = status.nodes.iter().filter(|node| node.state == NodeState::Up).count();
+                if !status.settled || up != apis.len() || !api.is_ready().await {
+                    return None;
+                }
+                last = Some(status);
+            }
+            last
+        })
+        .await
+    }
+}

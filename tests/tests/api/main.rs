@@ -1,0 +1,4 @@
+//! The public surface, end to end. These are modules of one program so that they link once and
+//! share servers.
+
+mod client;
