@@ -1,3 +1,12 @@
-//! The `plait` binary.
+//! The `plait` binary: the server, and the commands that talk to one.
 
-fn main() {}
+mod api;
+mod cli;
+mod routes;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -1,0 +1,168 @@
+//! The layer around every handler: checks the request, then runs it as its route's mode says.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::body::Body;
+use axum::extract::{FromRequest, Request, State};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use http::header::{IF_MATCH, IF_NONE_MATCH};
+use http::request::Parts;
+use http::{HeaderMap, Method};
+use plait_cluster::Transaction;
+use plait_core::{Error, ErrorKind, Result};
+
+use super::extract::provided;
+use super::options::{self, RequestOptions};
+use super::{Batches, Problem, Reply, Server, batches, body, execute};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+/// See the methods of `Routes`.
+#[derive(Clone, Copy)]
+pub enum Mode {
+    Fixed(Access),
+    Either(fn(&HeaderMap, &[u8]) -> Access),
+    Import,
+    Export,
+    Control,
+}
+
+/// What one method of a route accepts beyond the common options.
+pub struct Declared {
+    pub method: String,
+    pub options: Vec<String>,
+    pub preconditions: bool,
+}
+
+pub struct Route {
+    pub server: Server,
+    pub mode: Mode,
+    pub declared: Vec<Declared>,
+}
+
+/// Marks a request as one operation of a batch.
+#[derive(Clone)]
+pub enum Nested {
+    /// Run nothing; answer with the operation's [`Access`] as an extension.
+    Classify,
+    Run(Transaction),
+}
+
+/// A request held whole, so that it can run again or go to another node.
+pub struct Call {
+    pub parts: Parts,
+    pub options: Arc<RequestOptions>,
+    pub body: Bytes,
+}
+
+impl Call {
+    pub fn request(&self) -> Request {
+        Request::from_parts(self.parts.clone(), self.body.clone().into())
+    }
+}
+
+impl FromRequest<Server> for Call {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, server: &Server) -> Reply<Self> {
+        let (parts, content) = request.into_parts();
+        let body = body::read(content, server.node.limits()).await?;
+        Ok(Self { options: provided(&parts)?, parts, body })
+    }
+}
+
+pub async fn admit(State(route): State<Arc<Route>>, request: Request, next: Next) -> Response {
+    route.serve(request, next).await.into_response()
+}
+
+impl Route {
+    async fn serve(&self, mut request: Request, next: Next) -> Reply {
+        let options = Arc::new(self.options_of(&request)?);
+        request.extensions_mut().insert(options.clone());
+        let nested = request.extensions_mut().remove::<Nested>();
+        // With a key, an import is one write like any other, or its outcome could not be stored.
+        let streams = nested.is_none() && options.idempotency_key.is_none();
+        match self.mode {
+            Mode::Control => return Ok(next.run(request).await),
+            Mode::Import if streams => {
+                return batches::import(&self.server, request, options, next).await;
+            }
+            _ => {}
+        }
+
+        let call = self.read_call(request).await?;
+        let access = match self.mode {
+            Mode::Fixed(access) => access,
+            Mode::Either(access) => access(&call.parts.headers, &call.body),
+            Mode::Import | Mode::Control => Access::Write,
+            Mode::Export => Access::Read,
+        };
+        let handle = |transaction| self.handle(&call, transaction, next.clone());
+        match nested {
+            None => execute(&self.server, &call, access, handle).await,
+            Some(_) if let Some(name) = options.first_common() => Err(Error::bad_request(format!(
+                "{name} holds for a whole batch: give it with the batch, not with an operation"
+            ))
+            .into()),
+            Some(Nested::Classify) => Ok((axum::Extension(access), Body::empty()).into_response()),
+            Some(Nested::Run(transaction)) => Ok(self.run(&call, transaction, next).await),
+        }
+    }
+
+    fn options_of(&self, request: &Request) -> Result<RequestOptions> {
+        let (uri, headers) = (request.uri(), request.headers());
+        options::decode(uri.path()).map_err(|error| error.at("the path"))?;
+        let declared_for = |method: &Method| {
+            self.declared.iter().find(|declared| declared.method == method.as_str())
+        };
+        // The router sends HEAD to the handler for GET.
+        let declared = declared_for(request.method())
+            .or_else(|| declared_for(&Method::GET))
+            .ok_or_else(|| Error::internal("the route does not declare this method"))?;
+        let conditional = headers.contains_key(IF_MATCH) || headers.contains_key(IF_NONE_MATCH);
+        if conditional && !declared.preconditions && !request.method().is_safe() {
+            return Err(Error::unsupported(
+                "If-Match and If-None-Match apply only to a single document or row",
+            ));
+        }
+        RequestOptions::parse(uri.query().unwrap_or(""), headers, &declared.options)
+    }
+
+    async fn read_call(&self, request: Request) -> Reply<Call> {
+        let mut call = Call::from_request(request, &self.server).await;
+        if let (Mode::Import, Err(problem)) = (self.mode, &mut call)
+            && problem.error.kind == ErrorKind::TooLarge
+        {
+            problem.error.detail += "; only an import without an Idempotency-Key may be larger";
+        }
+        call
+    }
+
+    /// Runs the handler for a request of its own, whose deadline it may therefore move.
+    async fn handle(&self, call: &Call, transaction: Transaction, next: Next) -> Response {
+        let response = self.run(call, transaction.clone(), next).await;
+        if !matches!(self.mode, Mode::Export) || !response.status().is_success() {
+            return response;
+        }
+        let timeout = call.options.timeout(Access::Read, transaction.limits());
+        let renew = move || transaction.set_deadline(Instant::now() + timeout);
+        response.map(|content| body::watched(content, renew))
+    }
+
+    async fn run(&self, call: &Call, transaction: Transaction, next: Next) -> Response {
+        let mut request = call.request();
+        if matches!(self.mode, Mode::Import) {
+            request.extensions_mut().insert(Batches::within(transaction, None));
+        } else {
+            request.extensions_mut().insert(transaction);
+        }
+        Problem::normalize(next.run(request).await).await
+    }
+}

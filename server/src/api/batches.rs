@@ -1,0 +1,106 @@
+//! How an import commits: batch by batch, or all within a transaction that it was sent in.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use axum::extract::{FromRequestParts, Request};
+use axum::middleware::Next;
+use http::request::Parts;
+use plait_cluster::{Node, Transaction};
+use plait_core::{Limits, Result, Timestamp};
+
+use super::execute::conclude;
+use super::extract::provided;
+use super::options::RequestOptions;
+use super::{Access, Problem, Reply, Server, body, stamp};
+
+/// What an import route takes instead of a `Transaction`. Cheap to clone.
+#[derive(Clone)]
+pub struct Batches(Target);
+
+#[derive(Clone)]
+enum Target {
+    Separate { node: Node, options: Arc<RequestOptions>, last_commit: Arc<AtomicU64> },
+    Within { transaction: Transaction, timeout_per_batch: Option<Duration> },
+}
+
+impl Batches {
+    pub(super) fn within(transaction: Transaction, timeout_per_batch: Option<Duration>) -> Self {
+        Self(Target::Within { transaction, timeout_per_batch })
+    }
+
+    pub fn limits(&self) -> &Limits {
+        match &self.0 {
+            Target::Separate { node, .. } => node.limits(),
+            Target::Within { transaction, .. } => transaction.limits(),
+        }
+    }
+
+    /// Whether all batches share one transaction, so that an error reply undoes every one.
+    /// They must then run one after another.
+    pub fn is_atomic(&self) -> bool {
+        matches!(self.0, Target::Within { .. })
+    }
+
+    /// Writes one batch, under a deadline of its own. `work` runs again after a conflict.
+    pub async fn run<T, Work>(&self, mut work: impl FnMut(Transaction) -> Work) -> Result<T>
+    where
+        Work: Future<Output = Result<T>>,
+    {
+        match &self.0 {
+            Target::Separate { node, options, last_commit } => {
+                let options = options.for_transaction(Access::Write, node.limits());
+                let (value, committed) = node.run(options, work).await?;
+                last_commit.fetch_max(committed.0, Ordering::Relaxed);
+                Ok(value)
+            }
+            Target::Within { transaction, timeout_per_batch } => {
+                if let Some(timeout) = timeout_per_batch {
+                    transaction.set_deadline(Instant::now() + *timeout);
+                }
+                work(transaction.clone()).await
+            }
+        }
+    }
+}
+
+impl FromRequestParts<Server> for Batches {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Server) -> Reply<Self> {
+        provided(parts)
+    }
+}
+
+/// Runs an import whose body streams, and which therefore runs only once.
+pub(super) async fn import(
+    server: &Server,
+    request: Request,
+    options: Arc<RequestOptions>,
+    next: Next,
+) -> Reply {
+    options.check(Access::Write)?;
+    let node = &server.node;
+    let timeout = options.timeout(Access::Write, node.limits());
+    let (mut parts, content) = request.into_parts();
+    if let Some(to) = options.transaction.and_then(|id| server.relay.target(id, &parts)) {
+        let relayed = server.relay.send(to, Request::from_parts(parts, content), timeout).await;
+        return Ok(relayed.map_err(|failure| failure.into_error(Access::Write))?);
+    }
+
+    let run = |batches: Batches| async move {
+        parts.extensions.insert(batches);
+        let request = Request::from_parts(parts, body::impatient(content, body::STALL_TIMEOUT));
+        Problem::normalize(next.run(request).await).await
+    };
+    if let Some(id) = options.transaction {
+        let statement = node.statement(id, Instant::now() + timeout).await?;
+        let response = run(Batches::within(statement.transaction().clone(), Some(timeout))).await;
+        return Ok(conclude(statement, response));
+    }
+    let last_commit = Arc::new(AtomicU64::new(0));
+    let target = Target::Separate { node: node.clone(), options, last_commit: last_commit.clone() };
+    let response = run(Batches(target)).await;
+    Ok(stamp(response, Timestamp(last_commit.load(Ordering::Relaxed))))
+}

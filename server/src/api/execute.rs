@@ -1,0 +1,130 @@
+//! Gives a request its transaction, and makes the reply say what became of it.
+//!
+//! A success is sent only after its commit, or, inside an interactive transaction, after its
+//! writes have joined that transaction. Any other reply leaves no write behind.
+
+use std::time::Instant;
+
+use axum::response::Response;
+use hyper::body::Body as _;
+use parking_lot::Mutex;
+use plait_cluster::{Statement, Transaction, TransactionId};
+use plait_core::{Error, Result, Timestamp};
+
+use super::idempotency::{self, Keyed};
+use super::options::TIMESTAMP;
+use super::{Access, Call, Problem, Reply, Server, body};
+
+/// Runs `work`, perhaps several times, in the transaction that `call` asks for.
+pub async fn execute<Work: Future<Output = Response> + Send>(
+    server: &Server,
+    call: &Call,
+    access: Access,
+    work: impl Fn(Transaction) -> Work + Sync,
+) -> Reply {
+    let (node, options) = (&server.node, &call.options);
+    options.check(access)?;
+    let timeout = options.timeout(access, node.limits());
+    if let Some(to) = options.transaction.and_then(|id| server.relay.target(id, &call.parts)) {
+        let relayed = server.relay.send(to, call.request(), timeout).await;
+        return Ok(relayed.map_err(|failure| failure.into_error(access))?);
+    }
+
+    let keyed = if access == Access::Write { Keyed::of(call, node.limits())? } else { None };
+    let keyed = keyed.as_ref();
+    match (options.transaction, access) {
+        (Some(id), _) => inside(server, id, Instant::now() + timeout, keyed, &work).await,
+        (None, Access::Write) => write_alone(server, call, keyed, &work).await,
+        (None, Access::Read) => {
+            let transaction = node.begin(options.for_transaction(access, node.limits())).await?;
+            let response = work(transaction.clone()).await;
+            Ok(stamp(response, transaction.snapshot()))
+        }
+    }
+}
+
+/// Sets `Plait-Timestamp`, unless the reply is a repeat that carries its first one.
+pub fn stamp(mut response: Response, timestamp: Timestamp) -> Response {
+    response.headers_mut().entry(TIMESTAMP).or_insert(timestamp.0.into());
+    response
+}
+
+async fn attempt<Work: Future<Output = Response>>(
+    transaction: &Transaction,
+    keyed: Option<&Keyed>,
+    work: &impl Fn(Transaction) -> Work,
+) -> Result<Response> {
+    let Some(keyed) = keyed else { return Ok(work(transaction.clone()).await) };
+    if let Some(first) = keyed.replay(transaction).await? {
+        return Ok(first);
+    }
+    let response = work(transaction.clone()).await;
+    if !response.status().is_success() {
+        return Ok(response);
+    }
+    let (response, record) = keyed.record(response).await?;
+    keyed.store(transaction, record)?;
+    Ok(response)
+}
+
+async fn inside<Work: Future<Output = Response>>(
+    server: &Server,
+    id: TransactionId,
+    deadline: Instant,
+    keyed: Option<&Keyed>,
+    work: &impl Fn(Transaction) -> Work,
+) -> Reply {
+    let statement = server.node.statement(id, deadline).await?;
+    let response = attempt(statement.transaction(), keyed, work).await?;
+    Ok(conclude(statement, response))
+}
+
+/// Ends a request's turn in an interactive transaction.
+pub(super) fn conclude(statement: Statement, response: Response) -> Response {
+    let response = stamp(response, statement.transaction().snapshot());
+    if !response.status().is_success() {
+        return response;
+    }
+    if response.body().size_hint().exact().is_some() {
+        statement.keep();
+        return response;
+    }
+    // A streamed reply is still reading, so the turn lasts as long as its body.
+    response.map(|content| body::watched(content, move || _ = &statement))
+}
+
+async fn write_alone<Work: Future<Output = Response>>(
+    server: &Server,
+    call: &Call,
+    keyed: Option<&Keyed>,
+    work: &impl Fn(Transaction) -> Work,
+) -> Reply {
+    let node = &server.node;
+    let options = call.options.for_transaction(Access::Write, node.limits());
+    // `Node::run` rolls back only on an `Error`, which has no room for the whole reply.
+    let refusal = &Mutex::new(None);
+    let once = |transaction: Transaction| async move {
+        let response = attempt(&transaction, keyed, work).await?;
+        if response.status().is_success() {
+            return Ok(response);
+        }
+        let error = Problem::of(&response).map_or_else(
+            || Error::internal("the write was refused"),
+            |problem| problem.error.clone(),
+        );
+        *refusal.lock() = Some((error.clone(), stamp(response, transaction.snapshot())));
+        Err(error)
+    };
+    let error = match node.run(options.clone(), once).await {
+        Ok((response, committed)) => return Ok(stamp(response, committed)),
+        Err(error) => error,
+    };
+    let refusal = refusal.lock().take().filter(|(cause, _)| *cause == error);
+    match (refusal, keyed) {
+        (None, _) => Err(error.into()),
+        (Some((_, response)), Some(keyed)) if idempotency::depends_on_data(error.kind) => {
+            Ok(keyed.settle_refusal(node, options, response).await?)
+        }
+        (Some((_, response)), _) => Ok(response),
+    }
+}

@@ -1,0 +1,54 @@
+//! What every route shares: how a request is admitted, given a transaction, and answered.
+//!
+//! A request passes through three steps before its handler runs:
+//!
+//! 1. `admit` checks the URL and the headers against what the route declares, and reads the body.
+//! 2. `execute` finds its transaction: a new one, an open one on this node, or one on another
+//!    node, to which `relay` hands the whole request.
+//! 3. `idempotency` answers a repeat from the stored reply.
+//!
+//! A handler may therefore run several times for one request, and its writes last only if it
+//! answers with a success. It must have no effect outside its transaction.
+
+mod admit;
+mod batches;
+mod body;
+mod cursor;
+mod execute;
+mod extract;
+mod idempotency;
+mod json;
+mod listen;
+mod openapi;
+mod options;
+mod preconditions;
+mod problem;
+mod registry;
+mod relay;
+
+use plait_cluster::Node;
+
+pub use admit::{Access, Call, Nested};
+pub use batches::Batches;
+pub use body::{collect as collect_body, off_thread};
+pub use cursor::{Listing, page_size};
+pub use execute::{execute, stamp};
+pub use extract::{Parameters, Path, Query, media_type};
+pub use json::{Json, RawJson, parse_object};
+pub use listen::listen;
+pub use preconditions::{Preconditions, etag};
+pub use problem::{Problem, Reply};
+pub use registry::Routes;
+
+/// The state of every handler. Cheap to clone.
+#[derive(Clone)]
+pub struct Server {
+    pub node: Node,
+    pub relay: std::sync::Arc<relay::Relay>,
+}
+
+impl Server {
+    pub fn new(node: Node) -> Self {
+        Self { relay: relay::Relay::new(node.clone()).into(), node }
+    }
+}

@@ -1,0 +1,72 @@
+//! The command line. Each subcommand is one file with its `Arguments` and its `run`.
+
+mod dev;
+mod ports;
+mod serve;
+mod settings;
+mod status;
+
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+/// Parsers and evaluators recurse as deeply as `max_nesting` allows. Untouched stack costs nothing.
+const THREAD_STACK_BYTES: usize = 16 * 1024 * 1024;
+
+/// A distributed database for tables, documents and RDF, with one transaction across them all.
+#[derive(Parser)]
+#[command(name = "plait", version)]
+struct CommandLine {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run one node
+    Serve(Box<serve::Arguments>),
+    /// Run a cluster on this machine
+    Dev(dev::Arguments),
+    /// Show the nodes and shards of a cluster
+    Status(Remote),
+}
+
+impl Command {
+    async fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Serve(arguments) => serve::run(*arguments).await,
+            Self::Dev(arguments) => dev::run(arguments).await,
+            Self::Status(remote) => status::run(remote).await,
+        }
+    }
+}
+
+/// The server that a command talks to; take it with `#[command(flatten)]`.
+#[derive(Args)]
+pub struct Remote {
+    /// The address of any node
+    #[arg(long, env = "PLAIT_URL", default_value = "http://127.0.0.1:7420")]
+    pub url: String,
+}
+
+pub fn main() -> ExitCode {
+    let command = CommandLine::parse().command;
+    let outcome = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .thread_stack_size(THREAD_STACK_BYTES)
+        .build()
+        .map_err(anyhow::Error::from)
+        .and_then(|runtime| {
+            let outcome = runtime.block_on(command.run());
+            // A query that outlived the drain must not hold up the exit.
+            runtime.shutdown_background();
+            outcome
+        });
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("plait: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

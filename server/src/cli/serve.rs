@@ -1,0 +1,122 @@
+//! `plait serve`: one node, from start to shutdown.
+
+use std::io::{IsTerminal, Read, Write};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::pin::pin;
+
+use anyhow::{Context, Result, bail, ensure};
+use plait_cluster::Node;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+
+use super::ports;
+use super::settings::Settings;
+use crate::api::{self, Server};
+use crate::routes;
+
+const DEFAULT_LOG: &str = "warn,plait=info,openraft=off,chitchat=off";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A TOML file of settings, named as the flags with _ for -; flags and variables override it
+    #[arg(long, env = "PLAIT_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    settings: Settings,
+    /// Shut down when standard input closes, so as not to outlive `plait dev`
+    #[arg(long, hide = true)]
+    stop_with_stdin: bool,
+}
+
+pub async fn run(arguments: Arguments) -> Result<()> {
+    ensure!(
+        std::env::var_os("PLAIT_ADMIN_TOKEN").is_none(),
+        "PLAIT_ADMIN_TOKEN is set, but access control is not offered yet: \
+         unset it to serve without protection"
+    );
+    let settings = match &arguments.config {
+        Some(path) => arguments.settings.or(Settings::read(path)?),
+        None => arguments.settings,
+    };
+    let mut config = settings.to_config()?;
+    start_logging()?;
+    raise_open_files_limit();
+    let mut stop = pin!(stop_requested(arguments.stop_with_stdin)?);
+
+    let data = config.data.clone();
+    let listeners = ports::bind(&settings, &data).await?;
+    let address = listeners.clients.local_addr()?;
+    config.url = public_url(address, config.advertise.as_deref());
+    let node = tokio::select! {
+        node = Node::start(config, listeners.peers) => node?,
+        () = &mut stop => return Ok(()),
+    };
+    if let Some(chosen) = listeners.chosen {
+        ports::remember(&data, chosen);
+    }
+
+    let router = routes::router(Server::new(node.clone()));
+    let (id, peers) = (node.id().0, node.peer_address());
+    // A closed standard output is no reason to stop serving.
+    _ = writeln!(std::io::stdout(), "plait: node {id} serving http://{address} (peers: {peers})");
+    let drain = async {
+        stop.await;
+        tracing::info!("shutting down");
+    };
+    tokio::select! {
+        () = api::listen(listeners.clients, &node, router, drain) => Ok(node.shutdown().await?),
+        cause = node.failed() => bail!("node {id} cannot go on: {cause}"),
+    }
+}
+
+/// Resolves at SIGTERM or SIGINT, which are caught from the moment of this call.
+pub fn stop_requested(with_stdin: bool) -> Result<impl Future<Output = ()>> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let stdin_closed = async {
+        _ = tokio::task::spawn_blocking(|| std::io::stdin().read_to_end(&mut Vec::new())).await;
+    };
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+            () = stdin_closed, if with_stdin => {}
+        }
+    })
+}
+
+/// `0.0.0.0` is no address to hand to clients, so the advertised host stands in for it.
+fn public_url(listening: SocketAddr, advertise: Option<&str>) -> String {
+    match advertise.and_then(|address| address.rsplit_once(':')) {
+        Some((host, _)) if listening.ip().is_unspecified() => {
+            format!("http://{host}:{}", listening.port())
+        }
+        _ => format!("http://{listening}"),
+    }
+}
+
+fn start_logging() -> Result<()> {
+    let filter = std::env::var("PLAIT_LOG").unwrap_or_else(|_| DEFAULT_LOG.into());
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_new(filter).context("PLAIT_LOG is malformed")?)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .log_internal_errors(false)
+        .init();
+    Ok(())
+}
+
+/// Every connection and every table file takes a descriptor, and the usual soft limit is 1,024.
+fn raise_open_files_limit() {
+    // Some systems report no hard limit, yet refuse an unlimited soft one.
+    const WITHOUT_HARD_LIMIT: u64 = 10_240;
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let wanted = maximum.unwrap_or(WITHOUT_HARD_LIMIT);
+    if current.is_some_and(|current| current < wanted)
+        && let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum })
+    {
+        tracing::warn!("cannot raise the limit on open files: {error}");
+    }
+}

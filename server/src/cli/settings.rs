@@ -1,0 +1,137 @@
+//! A node's settings. Each is a flag, a `PLAIT_*` variable and a key of the TOML file, which
+//! count in that order.
+
+use std::num::{NonZeroU64, NonZeroUsize};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use plait_cluster::Config;
+use plait_core::Limits;
+use serde::Deserialize;
+
+pub const DEFAULT_LISTEN: &str = "127.0.0.1:7420";
+const DEFAULT_DATA: &str = "plait-data";
+
+/// Deeper input could overflow a thread's stack.
+const MOST_NESTING: usize = 500;
+
+macro_rules! settings {
+    ($($(#[$attribute:meta])* $name:ident: $type:ty = $variable:literal $value_name:literal,)*) => {
+        #[derive(clap::Args, Deserialize)]
+        #[serde(deny_unknown_fields)]
+        pub struct Settings {
+            $($(#[$attribute])*
+            #[arg(long, env = $variable, value_name = $value_name)]
+            pub $name: Option<$type>,)*
+
+            /// Peer addresses of a cluster to join; without them, an empty directory starts a new one
+            #[arg(long, env = "PLAIT_JOIN", value_name = "HOST:PORT,...", value_delimiter = ',')]
+            pub join: Option<Vec<String>>,
+        }
+
+        impl Settings {
+            /// Takes from `fallback` whatever is not set here.
+            pub fn or(self, fallback: Self) -> Self {
+                Self { $($name: self.$name.or(fallback.$name),)* join: self.join.or(fallback.join) }
+            }
+        }
+    };
+}
+
+settings! {
+    /// The data directory [default: plait-data]
+    data: PathBuf = "PLAIT_DATA" "DIR",
+    /// Where clients connect; port 0 takes a free one [default: 127.0.0.1:7420]
+    listen: String = "PLAIT_LISTEN" "HOST:PORT",
+    /// Where other nodes connect [default: 127.0.0.1:7421 beside port 7420, otherwise a free port
+    /// that the data directory remembers]
+    peer_listen: String = "PLAIT_PEER_LISTEN" "HOST:PORT",
+    /// The address at which other nodes reach this one [default: that of --peer-listen]
+    advertise: String = "PLAIT_ADVERTISE" "HOST:PORT",
+    /// The rack or data centre of this node
+    zone: String = "PLAIT_ZONE" "NAME",
+    /// Copies of each shard, when creating a cluster [default: 3]
+    replicas: NonZeroUsize = "PLAIT_REPLICAS" "N",
+    /// Shards, when creating a cluster [default: 1]
+    shards: NonZeroUsize = "PLAIT_SHARDS" "N",
+    /// Primaries go to the nodes with the highest priority [default: 1]
+    election_priority: u8 = "PLAIT_ELECTION_PRIORITY" "N",
+    /// The block cache [default: 256 MiB]
+    cache_bytes: NonZeroUsize = "PLAIT_CACHE_BYTES" "BYTES",
+    /// Refuse writes below this much free disk [default: 64 MiB]
+    min_free_disk_bytes: u64 = "PLAIT_MIN_FREE_DISK_BYTES" "BYTES",
+    /// The longest id, row key or name [default: 4096]
+    max_key_bytes: NonZeroUsize = "PLAIT_MAX_KEY_BYTES" "BYTES",
+    /// The largest document, cell or request body [default: 16 MiB]
+    max_value_bytes: NonZeroUsize = "PLAIT_MAX_VALUE_BYTES" "BYTES",
+    /// Levels of nesting, in JSON and in queries [default: 100]
+    max_nesting: NonZeroUsize = "PLAIT_MAX_NESTING" "N",
+    /// What one transaction may write [default: 64 MiB]
+    max_transaction_bytes: NonZeroUsize = "PLAIT_MAX_TRANSACTION_BYTES" "BYTES",
+    /// What one query may hold in memory [default: 512 MiB]
+    max_query_memory_bytes: NonZeroUsize = "PLAIT_MAX_QUERY_MEMORY_BYTES" "BYTES",
+    /// Roll back a transaction that is idle this long [default: 60000]
+    idle_transaction_ms: NonZeroU64 = "PLAIT_IDLE_TRANSACTION_MS" "MS",
+    /// The deadline of a write without timeout_ms [default: 10000]
+    write_timeout_ms: NonZeroU64 = "PLAIT_WRITE_TIMEOUT_MS" "MS",
+    /// The deadline of a read without timeout_ms [default: 60000]
+    query_timeout_ms: NonZeroU64 = "PLAIT_QUERY_TIMEOUT_MS" "MS",
+    /// How far back as_of, cursors and idempotency keys reach [default: 3600000]
+    history_ms: NonZeroU64 = "PLAIT_HISTORY_MS" "MS",
+}
+
+impl Settings {
+    pub fn read(path: &Path) -> Result<Self> {
+        let context = || format!("cannot read the settings in {}", path.display());
+        let text = std::fs::read_to_string(path).with_context(context)?;
+        toml::from_str(&text).with_context(context)
+    }
+
+    /// Everything but the `url`, which depends on the port that the listener gets.
+    pub fn to_config(&self) -> Result<Config> {
+        let mut config = Config::new(self.data.clone().unwrap_or(DEFAULT_DATA.into()));
+        config.advertise = self.advertise.clone();
+        let peers = self.join.iter().flatten().map(|peer| peer.trim().to_string());
+        config.join = peers.filter(|peer| !peer.is_empty()).collect();
+        config.zone = self.zone.clone();
+        config.replicas = self.replicas.map_or(config.replicas, NonZeroUsize::get);
+        config.shards = self.shards.map_or(config.shards, NonZeroUsize::get);
+        config.election_priority = self.election_priority.unwrap_or(config.election_priority);
+        config.cache_bytes = self.cache_bytes.map_or(config.cache_bytes, NonZeroUsize::get);
+        config.min_free_disk_bytes = self.min_free_disk_bytes.unwrap_or(config.min_free_disk_bytes);
+        config.limits = self.limits();
+        ensure!(config.limits.max_nesting <= MOST_NESTING, "max_nesting is at most {MOST_NESTING}");
+        for address in config.join.iter().chain(&config.advertise) {
+            let port = address.rsplit_once(':').and_then(|(_, port)| port.parse::<u16>().ok());
+            ensure!(
+                port.is_some() && !address.contains('/'),
+                "{address:?} is not a peer address: expected HOST:PORT, as in 127.0.0.1:7421"
+            );
+        }
+        Ok(config)
+    }
+
+    fn limits(&self) -> Limits {
+        let size =
+            |setting: Option<NonZeroUsize>, default| setting.map_or(default, NonZeroUsize::get);
+        let time = |setting: Option<NonZeroU64>, default| {
+            setting.map_or(default, |milliseconds| Duration::from_millis(milliseconds.get()))
+        };
+        let default = Limits::default();
+        Limits {
+            max_key_bytes: size(self.max_key_bytes, default.max_key_bytes),
+            max_value_bytes: size(self.max_value_bytes, default.max_value_bytes),
+            max_nesting: size(self.max_nesting, default.max_nesting),
+            max_transaction_bytes: size(self.max_transaction_bytes, default.max_transaction_bytes),
+            max_query_memory_bytes: size(
+                self.max_query_memory_bytes,
+                default.max_query_memory_bytes,
+            ),
+            idle_transaction: time(self.idle_transaction_ms, default.idle_transaction),
+            write_timeout: time(self.write_timeout_ms, default.write_timeout),
+            query_timeout: time(self.query_timeout_ms, default.query_timeout),
+            history: time(self.history_ms, default.history),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! What a node says about itself and its cluster.
+
+use std::time::{Duration, Instant};
+
+use axum::Extension;
+use axum::extract::State;
+use bytes::Bytes;
+use plait_cluster::{NodeState, NodeStatus, ShardStatus};
+use plait_core::Error;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use crate::api::{Call, Json, RawJson, Reply, Routes, Server};
+
+/// Probes are impatient, and ask again.
+const READY_TIMEOUT: Duration = Duration::from_secs(1);
+
+pub fn register(routes: Routes) -> Routes {
+    let routes = routes
+        .control(routes!(health))
+        .control(routes!(ready))
+        .control(routes!(openapi))
+        .control(routes!(cluster));
+    #[cfg(any(debug_assertions, feature = "faults"))]
+    let routes = routes.control(routes!(set_faults));
+    routes
+}
+
+#[derive(Serialize, ToSchema)]
+struct Health {
+    status: &'static str,
+}
+
+/// Answers while the process lives.
+#[utoipa::path(get, path = "/health", tag = "cluster",
+    responses((status = 200, description = "Alive.", body = Health)))]
+async fn health() -> Json<Health> {
+    Json(Health { status: "alive" })
+}
+
+/// Says whether every shard can serve quorum requests through this node.
+#[utoipa::path(get, path = "/ready", tag = "cluster",
+    responses((status = 200, description = "Ready.", body = Health)))]
+async fn ready(State(server): State<Server>, call: Call) -> Reply<Json<Health>> {
+    let deadline = Instant::now() + call.options.timeout.unwrap_or(READY_TIMEOUT);
+    server.node.ready(deadline).await.map_err(|error| Error::unavailable(error.detail))?;
+    Ok(Json(Health { status: "ready" }))
+}
+
+#[derive(Clone)]
+pub struct OpenApi(pub Bytes);
+
+/// This document.
+#[utoipa::path(get, path = "/openapi.json", tag = "cluster",
+    responses((status = 200, description = "OpenAPI 3.1.", body = Object)))]
+async fn openapi(Extension(OpenApi(document)): Extension<OpenApi>) -> RawJson {
+    RawJson(document.into())
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ClusterView {
+    /// The node that answers.
+    pub node: u64,
+    /// Every shard has a primary and its intended replicas, and nothing is moving.
+    pub settled: bool,
+    pub meta_primary: Option<u64>,
+    pub meta_term: u64,
+    pub nodes: Vec<NodeView>,
+    pub shards: Vec<ShardView>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct NodeView {
+    pub id: u64,
+    pub url: String,
+    /// What `--join` takes.
+    pub peer_address: String,
+    pub zone: Option<String>,
+    /// `up`, `down`, `joining` or `leaving`.
+    pub state: String,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ShardView {
+    pub id: u16,
+    pub primary: Option<u64>,
+    /// Rises with every election.
+    pub term: u64,
+    pub replicas: Vec<u64>,
+}
+
+/// The nodes and shards, as this node sees them.
+#[utoipa::path(get, path = "/v1/cluster",
+    responses((status = 200, description = "The cluster.", body = ClusterView)))]
+async fn cluster(State(server): State<Server>) -> Json<ClusterView> {
+    let status = server.node.status().await;
+    Json(ClusterView {
+        node: status.node.0,
+        settled: status.settled,
+        meta_primary: status.meta_primary.map(|id| id.0),
+        meta_term: status.meta_term,
+        nodes: status.nodes.into_iter().map(node_view).collect(),
+        shards: status.shards.into_iter().map(shard_view).collect(),
+    })
+}
+
+fn node_view(node: NodeStatus) -> NodeView {
+    let state = match node.state {
+        NodeState::Up => "up",
+        NodeState::Down => "down",
+        NodeState::Joining => "joining",
+        NodeState::Leaving => "leaving",
+    };
+    let NodeStatus { id, url, peer_address, zone, .. } = node;
+    NodeView { id: id.0, url, peer_address, zone, state: state.into() }
+}
+
+fn shard_view(shard: ShardStatus) -> ShardView {
+    ShardView {
+        id: shard.id.0,
+        primary: shard.primary.map(|id| id.0),
+        term: shard.term,
+        replicas: shard.replicas.iter().map(|id| id.0).collect(),
+    }
+}
+
+/// Replaces the faults in force in this process. Absent from a release build.
+#[cfg(any(debug_assertions, feature = "faults"))]
+#[utoipa::path(put, path = "/debug/faults", request_body = Object,
+    responses((status = 204, description = "In force.")))]
+async fn set_faults(Json(faults): Json<plait_cluster::faults::Faults>) -> http::StatusCode {
+    plait_cluster::faults::set(faults);
+    http::StatusCode::NO_CONTENT
+}

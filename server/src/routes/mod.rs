@@ -1,0 +1,50 @@
+//! The routes. A handler decodes, calls a model and encodes; `crate::api` does the rest.
+//!
+//! ```ignore
+//! pub fn register(routes: Routes) -> Routes {
+//!     routes.read(routes!(get_note)).write(routes!(put_note, delete_note))
+//! }
+//!
+//! /// Reads one note.
+//! #[utoipa::path(get, path = "/v1/notebooks/{name}/notes/{id}",
+//!     params(("name" = String, Path), ("id" = String, Path), NoteOptions, Preconditions),
+//!     responses((status = 200, description = "The note.", body = Note)))]
+//! async fn get_note(
+//!     transaction: Transaction,
+//!     Path((name, id)): Path<(String, String)>,
+//!     Query(options): Query<NoteOptions>,
+//! ) -> Reply<Json<Note>> {
+//!     Ok(Json(notebook::get(&transaction, &name, &id, options.draft).await?))
+//! }
+//! ```
+//!
+//! - `Routes` has one method for each way to run: `read`, `write`, `either`, `import`, `export`.
+//!   One `routes!` holds handlers of one path, and a path may be registered several times.
+//! - `params(...)` is binding: a query option that is neither listed there nor common is refused.
+//! - The first segment is always called `{name}`, and every schema needs a name of its own.
+//! - The body is `Json<T>` or `Bytes`, within `max_value_bytes`; an import's is a `Body`.
+//! - `catalog` lists and drops the objects of every model. `Listing` makes cursors.
+
+mod batch;
+mod catalog;
+mod cluster;
+mod transactions;
+
+use axum::{Extension, Router};
+
+use crate::api::{Routes, Server};
+pub use cluster::ClusterView;
+
+/// The routes that run in a transaction, and so may also be operations of a batch.
+const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
+    // One line for each model.
+    catalog::register,
+];
+
+pub fn router(server: Server) -> Router {
+    let routes = DATA_ROUTES.iter().fold(Routes::new(server), |routes, register| register(routes));
+    let routes = batch::register(routes);
+    let routes = transactions::register(routes);
+    let routes = cluster::register(routes);
+    routes.router().layer(Extension(cluster::OpenApi(routes.openapi().into())))
+}
