@@ -1,0 +1,205 @@
+//! The stored form of a document, which is part of the disk format.
+//!
+//! ```text
+//! 01 | field count | (name length, value length) per field | {"_id":7,"name":"Ada"}
+//! ```
+//!
+//! The numbers are LEB128. The text is the document's compact relaxed Extended JSON, exactly as a
+//! client gets it, so reading a document copies it and parses nothing. The lengths are those of
+//! each top-level name, with its quotes, and of its value in that text: a query steps over the
+//! fields that it does not need, and parses only the others.
+
+use bytes::Bytes;
+use plait_core::{Error, Limits, Result};
+use plait_value::{Object, Parser, Value, write_string};
+use xxhash_rust::xxh3::xxh3_128;
+
+use crate::id::ID_FIELD;
+
+const FORMAT: u8 = 1;
+
+/// A document as it is stored. Cheap to clone.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Document {
+    stored: Bytes,
+    text_start: usize,
+}
+
+impl Document {
+    /// Refuses a document past the limits on size and nesting.
+    pub(crate) fn encode(object: &Object, limits: &Limits) -> Result<Self> {
+        limits.check_nesting("the document", object.nesting())?;
+        let mut stored = vec![FORMAT];
+        push_length(&mut stored, object.len());
+        let mut text = vec![b'{'];
+        for (index, (name, value)) in object.iter().enumerate() {
+            if index > 0 {
+                text.push(b',');
+            }
+            let name_start = text.len();
+            write_string(name, &mut text);
+            push_length(&mut stored, text.len() - name_start);
+            text.push(b':');
+            let value_start = text.len();
+            value.write_json(&mut text);
+            push_length(&mut stored, text.len() - value_start);
+        }
+        text.push(b'}');
+        limits.check_value("the document", text.len())?;
+        let text_start = stored.len();
+        stored.extend_from_slice(&text);
+        Ok(Self { stored: stored.into(), text_start })
+    }
+
+    pub(crate) fn from_stored(stored: Bytes) -> Result<Self> {
+        let Some((&FORMAT, mut rest)) = stored.split_first() else { return Err(damaged()) };
+        for _ in 0..take_length(&mut rest)? {
+            take_length(&mut rest)?;
+            take_length(&mut rest)?;
+        }
+        Ok(Self { text_start: stored.len() - rest.len(), stored })
+    }
+
+    pub(crate) fn stored(&self) -> Bytes {
+        self.stored.clone()
+    }
+
+    /// Its JSON, on one line.
+    pub fn json(&self) -> Bytes {
+        self.stored.slice(self.text_start..)
+    }
+
+    /// A hash of its JSON, so the same on every node and for every equal version.
+    pub fn etag(&self) -> String {
+        format!("{:032x}", xxh3_128(&self.stored[self.text_start..]))
+    }
+
+    pub(crate) fn size_bytes(&self) -> usize {
+        self.stored.len() - self.text_start
+    }
+
+    pub(crate) fn parse(&self) -> Result<Object> {
+        match parse_stored(&self.stored[self.text_start..])? {
+            Value::Object(object) => Ok(object),
+            _ => Err(damaged()),
+        }
+    }
+
+    pub(crate) fn id(&self) -> Result<Value> {
+        self.select(&Selection::of([ID_FIELD]))?.remove(ID_FIELD).ok_or_else(damaged)
+    }
+
+    /// The document with only the selected top-level fields.
+    pub(crate) fn select(&self, selection: &Selection) -> Result<Object> {
+        let (mut lengths, mut text) = self.stored[1..].split_at(self.text_start - 1);
+        let mut object = Object::new();
+        for _ in 0..take_length(&mut lengths)? {
+            if object.len() == selection.0.len() {
+                break;
+            }
+            let quoted_name = take_after_punctuation(&mut text, take_length(&mut lengths)?)?;
+            let value = take_after_punctuation(&mut text, take_length(&mut lengths)?)?;
+            if let Some(name) = selection.find(quoted_name) {
+                object.push(name, parse_stored(value)?);
+            }
+        }
+        Ok(object)
+    }
+}
+
+/// Names of top-level fields, each with its stored spelling, sorted by that.
+#[derive(Debug)]
+pub(crate) struct Selection(Vec<(Vec<u8>, String)>);
+
+impl Selection {
+    pub fn of<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
+        let spell = |name: &str| {
+            let mut quoted = Vec::new();
+            write_string(name, &mut quoted);
+            (quoted, name.to_owned())
+        };
+        let mut names: Vec<_> = names.into_iter().map(spell).collect();
+        names.sort_unstable();
+        names.dedup();
+        Self(names)
+    }
+
+    fn find(&self, quoted_name: &[u8]) -> Option<&str> {
+        let index = self.0.binary_search_by(|(quoted, _)| quoted.as_slice().cmp(quoted_name));
+        Some(&self.0[index.ok()?].1)
+    }
+}
+
+fn parse_stored(text: &[u8]) -> Result<Value> {
+    Parser::stored().parse(text).map_err(|_| damaged())
+}
+
+/// Steps over one of `{`, `:` and `,`, and takes what follows.
+fn take_after_punctuation<'a>(text: &mut &'a [u8], length: usize) -> Result<&'a [u8]> {
+    text.split_off_first().and_then(|_| text.split_off(..length)).ok_or_else(damaged)
+}
+
+fn push_length(stored: &mut Vec<u8>, mut length: usize) {
+    while length >= 0x80 {
+        stored.push(length as u8 | 0x80);
+        length >>= 7;
+    }
+    stored.push(length as u8);
+}
+
+fn take_length(stored: &mut &[u8]) -> Result<usize> {
+    let mut length = 0;
+    for shift in (0..usize::BITS).step_by(7) {
+        let byte = *stored.split_off_first().ok_or_else(damaged)?;
+        length |= usize::from(byte & 0x7F) << shift;
+        if byte < 0x80 {
+            return Ok(length);
+        }
+    }
+    Err(damaged())
+}
+
+fn damaged() -> Error {
+    Error::corruption("a stored document is malformed")
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::examples::{document, object, objects};
+
+    #[test]
+    fn the_stored_form_is_fixed() {
+        let stored = document(r#"{"_id": 7, "name": "Ada"}"#).stored();
+        assert_eq!(stored, &b"\x01\x02\x05\x01\x06\x05{\"_id\":7,\"name\":\"Ada\"}"[..]);
+    }
+
+    #[test]
+    fn selects_past_long_values_and_escaped_names() {
+        let text = format!(r#"{{"long": "{}", "a\"\n": [1], "b": 2}}"#, "x".repeat(20_000));
+        let selected = document(&text).select(&Selection::of(["b", "a\"\n", "c"])).unwrap();
+        assert_eq!(selected, object(r#"{"a\"\n": [1], "b": 2}"#));
+    }
+
+    proptest! {
+        #[test]
+        fn round_trips_and_selects(object in objects()) {
+            let stored = Document::encode(&object, &Limits::default()).unwrap().stored();
+            let document = Document::from_stored(stored).unwrap();
+            prop_assert_eq!(&document.parse().unwrap(), &object);
+            let expected: Object = object.into_iter().filter(|(name, _)| name != "a").collect();
+            prop_assert_eq!(document.select(&Selection::of(["b", "0"])).unwrap(), expected);
+        }
+
+        #[test]
+        fn a_stored_form_that_is_cut_short_is_corruption(object in objects(), cut: prop::sample::Index) {
+            let stored = Document::encode(&object, &Limits::default()).unwrap().stored();
+            let parsed = Document::from_stored(stored.slice(..cut.index(stored.len())))
+                .inspect(|document| drop(document.select(&Selection::of(["b"]))))
+                .and_then(|document| document.parse());
+            prop_assert_eq!(parsed, Err(damaged()));
+        }
+    }
+}

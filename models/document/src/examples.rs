@@ -1,0 +1,52 @@
+//! Documents for this crate's tests.
+
+use plait_core::Limits;
+use plait_value::{Object, Parser, Value};
+use proptest::prelude::*;
+
+use crate::Document;
+
+pub fn object(text: &str) -> Object {
+    match Parser::stored().parse(text.as_bytes()) {
+        Ok(Value::Object(object)) => object,
+        other => panic!("{text} gives {other:?}"),
+    }
+}
+
+pub fn document(text: &str) -> Document {
+    Document::encode(&object(text), &Limits::default()).unwrap()
+}
+
+/// The rows of a table with ` | ` between its columns.
+pub fn rows<const COLUMNS: usize>(table: &str) -> impl Iterator<Item = [&str; COLUMNS]> {
+    table.lines().filter(|row| !row.trim().is_empty()).map(|row| {
+        row.split(" | ").map(str::trim).collect::<Vec<_>>().try_into().expect("a whole row")
+    })
+}
+
+/// Few names and few values, so that random paths and conditions often meet them.
+const NAMES: [&str; 3] = ["a", "b", "0"];
+
+pub fn paths() -> impl Strategy<Value = String> {
+    prop::collection::vec(prop::sample::select(&NAMES), 1..4).prop_map(|names| names.join("."))
+}
+
+pub fn values() -> impl Strategy<Value = Value> {
+    let scalars =
+        vec![Value::Null, Value::Integer(0), Value::Double(0.0), Value::Integer(1), "x".into()];
+    prop::sample::select(scalars).prop_recursive(3, 12, 3, |inner| {
+        prop_oneof![
+            prop::collection::vec(inner.clone(), 0..3).prop_map(Value::Array),
+            objects_of(inner).prop_map(Value::Object),
+        ]
+    })
+}
+
+pub fn objects() -> impl Strategy<Value = Object> {
+    objects_of(values())
+}
+
+fn objects_of(values: impl Strategy<Value = Value>) -> impl Strategy<Value = Object> {
+    let names = prop::sample::select(&NAMES).prop_map(str::to_owned);
+    prop::collection::btree_map(names, values, 0..3).prop_map(Object::from_iter)
+}
