@@ -2,6 +2,8 @@
 
 mod api;
 mod cli;
+#[allow(dead_code, unused_imports)]
+mod import;
 mod routes;
 
 #[global_allocator]

@@ -12,6 +12,8 @@ mod batch;
 mod catalog;
 mod client;
 mod error;
+#[allow(dead_code)]
+mod import;
 mod nodes;
 mod options;
 mod pages;
@@ -26,6 +28,7 @@ pub use catalog::Model;
 pub use client::{Client, ClientBuilder, Database};
 pub use error::{Error, ErrorKind, Result};
 pub use http::Method;
+pub use import::{FileFormat, ImportOptions};
 pub use options::{Consistency, ETag, Options, Precondition, Tagged, Timestamp};
 pub use pages::{Page, Pages};
 pub use reply::{Download, Reply};
