@@ -44,6 +44,12 @@ impl ImportOptions {
         self.set("family", name)
     }
 
+    /// For a collection: a record overwrites a different document with its `_id`, and does not
+    /// stop the import.
+    pub fn replace_duplicates(self) -> Self {
+        self.set("on_duplicate", "replace")
+    }
+
     pub fn format(self, format: FileFormat) -> Self {
         self.set("format", format.name())
     }

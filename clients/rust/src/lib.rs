@@ -11,6 +11,7 @@
 mod batch;
 mod catalog;
 mod client;
+pub mod documents;
 mod error;
 #[allow(dead_code)]
 mod import;

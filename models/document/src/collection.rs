@@ -2,13 +2,13 @@
 
 use std::collections::HashSet;
 
-use plait_cluster::{Key, Kind, Space, Transaction};
+use plait_cluster::{Direction, Key, Kind, Space, Transaction};
 use plait_core::{Error, Limits, Result};
 use plait_value::{Object, Value};
 
 use crate::id::{self, ID_FIELD};
 use crate::matches::Matches;
-use crate::{Document, Filter, Find, NewDocument, Page, Reach, Update, effort};
+use crate::{Document, Export, Filter, Find, NewDocument, Page, Reach, Update, effort};
 
 const COLLECTIONS: Kind = Kind(b'c');
 const DOCUMENTS_SLOT: u16 = 0;
@@ -52,8 +52,9 @@ impl Collection {
             return Err(Error::duplicate_key(detail));
         }
         for (new, (key, current)) in documents.iter().zip(self.look_up(documents).await?) {
+            tokio::task::coop::consume_budget().await;
             match current {
-                Some(current) => return Err(taken(&current, &new.id)),
+                Some(current) => return Err(taken(&current, &new.id)?),
                 None => self.store(key, &new.document)?,
             }
         }
@@ -125,6 +126,10 @@ impl Collection {
         Ok(deleted)
     }
 
+    pub fn export(&self) -> Export {
+        Export(self.transaction.scan(self.space.all(), Direction::Forward))
+    }
+
     /// Each document's key and what is stored there, in one round trip.
     pub(crate) async fn look_up(
         &self,
@@ -194,7 +199,7 @@ impl Slot<'_> {
             )));
         }
         if let Some(current) = self.current().filter(|_| current_id.as_ref() != Some(&new.id)) {
-            return Err(taken(current, &new.id));
+            return Err(taken(current, &new.id)?);
         }
         self.write(new.document).await
     }
@@ -222,14 +227,12 @@ impl Slot<'_> {
     }
 }
 
-pub(crate) fn taken(current: &Document, wanted_id: &Value) -> Error {
-    match current.id() {
-        Ok(id) if id == *wanted_id => {
-            Error::duplicate_key(format!("a document with the _id {id} exists"))
-        }
-        Ok(id) => Error::duplicate_key(format!(
-            "a document with the _id {id} exists, and {wanted_id} would have the same URL"
-        )),
-        Err(error) => error,
-    }
+/// The refusal of a document whose key holds `current`.
+pub(crate) fn taken(current: &Document, wanted_id: &Value) -> Result<Error> {
+    let id = current.id()?;
+    Ok(Error::duplicate_key(if id == *wanted_id {
+        format!("a document with the _id {id} exists")
+    } else {
+        format!("a document with the _id {id}, which has the same text as {wanted_id}, exists")
+    }))
 }

@@ -23,6 +23,7 @@ mod path;
 mod path_tree;
 mod projection;
 mod sort;
+mod transfer;
 mod update;
 
 pub use collection::{Collection, Slot, Updated};
@@ -33,4 +34,5 @@ pub use id::ID_FIELD;
 pub use matches::Reach;
 pub use new_document::{NewDocument, as_document};
 pub use page::Page;
+pub use transfer::{Duplicate, Export, OnDuplicate};
 pub use update::Update;

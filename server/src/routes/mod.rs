@@ -28,6 +28,7 @@
 mod batch;
 mod catalog;
 mod cluster;
+mod document;
 mod transactions;
 
 use axum::{Extension, Router};
@@ -39,6 +40,7 @@ pub use cluster::ClusterView;
 const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
     // One line for each model.
     catalog::register,
+    document::register,
 ];
 
 pub fn router(server: Server) -> Router {

@@ -41,10 +41,15 @@ enum Change {
 }
 
 impl Update {
-    pub fn parse(update: Object, limits: &Limits) -> Result<Self> {
-        if update.is_empty() {
-            return Err(needs_operators("the update is empty"));
-        }
+    pub fn parse(update: Value, limits: &Limits) -> Result<Self> {
+        let update = match update {
+            Value::Object(update) if !update.is_empty() => update,
+            Value::Object(_) => return Err(needs_operators("the update is empty")),
+            Value::Array(_) => {
+                return Err(Error::unsupported("an array as update, a pipeline, is not supported"));
+            }
+            _ => return Err(needs_operators("the update is not an object")),
+        };
         let mut parsed = Self::empty();
         for (operator, fields) in update {
             let change: fn(Value) -> Change = match operator.as_str() {

@@ -7,7 +7,7 @@ use crate::Filter;
 use crate::examples::{object, objects, paths, rows, values};
 
 fn update(text: &str) -> Result<Update> {
-    Update::parse(object(text), &Limits::default())
+    Update::parse(Value::Object(object(text)), &Limits::default())
 }
 
 fn apply(update_text: &str, document: Object) -> Result<Object> {
