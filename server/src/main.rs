@@ -2,7 +2,6 @@
 
 mod api;
 mod cli;
-#[allow(dead_code, unused_imports)]
 mod import;
 mod routes;
 

@@ -13,7 +13,6 @@ mod catalog;
 mod client;
 pub mod documents;
 mod error;
-#[allow(dead_code)]
 mod import;
 mod nodes;
 mod options;

@@ -29,6 +29,7 @@ mod batch;
 mod catalog;
 mod cluster;
 mod document;
+mod table;
 mod transactions;
 
 use axum::{Extension, Router};
@@ -40,6 +41,7 @@ pub use cluster::ClusterView;
 const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
     // One line for each model.
     catalog::register,
+    table::register,
     document::register,
 ];
 
