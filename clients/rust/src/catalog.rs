@@ -27,8 +27,13 @@ impl Model {
 #[derive(Deserialize)]
 struct Listing {
     #[serde(alias = "collections", alias = "tables", alias = "datasets")]
-    names: Vec<String>,
+    entries: Vec<Entry>,
     cursor: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Entry {
+    name: String,
 }
 
 impl Database {
@@ -39,14 +44,15 @@ impl Database {
             let request = database.request(Method::GET, &[model.segment()]);
             async {
                 let reply = request.optional_query("cursor", cursor).send().await?;
-                let Listing { names, cursor } = reply.json()?;
-                Ok(Page::new(names, cursor))
+                let Listing { entries, cursor } = reply.json()?;
+                Ok(Page::new(entries.into_iter().map(|entry| entry.name).collect(), cursor))
             }
         })
     }
 
-    /// Drops a collection, table or dataset with all its data. Dropping a missing one is no error.
-    pub async fn remove(&self, model: Model, name: &str) -> Result<()> {
-        self.request(Method::DELETE, &[model.segment(), name]).send_optional().await.map(drop)
+    /// Drops a collection, table or dataset with all its data. Returns whether it existed.
+    pub async fn remove(&self, model: Model, name: &str) -> Result<bool> {
+        let reply = self.request(Method::DELETE, &[model.segment(), name]).send_optional().await?;
+        Ok(reply.is_some())
     }
 }
