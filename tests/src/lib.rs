@@ -18,11 +18,17 @@
 mod api;
 mod cluster;
 mod environment;
+pub mod faults;
+pub mod history;
+pub mod measure;
+pub mod nemesis;
 mod node;
 mod process;
 mod reply;
 pub mod shared;
+pub mod soak;
 mod wait;
+pub mod workloads;
 
 pub use api::{Api, Call, Payload};
 pub use cluster::{Cluster, ClusterBuilder};

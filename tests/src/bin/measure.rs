@@ -1,0 +1,61 @@
+//! Benchmarks that need a cluster of their own.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::{Parser, Subcommand};
+use plait_tests::Cluster;
+use plait_tests::measure::{Victim, elections_under_load, failover};
+
+/// Measures how a local cluster behaves.
+#[derive(Parser)]
+struct Arguments {
+    #[arg(long, global = true, default_value_t = 3, value_parser = clap::value_parser!(u8).range(3..))]
+    nodes: u8,
+    #[arg(long, global = true, default_value_t = 8, value_parser = clap::value_parser!(u16).range(3..))]
+    shards: u16,
+    #[command(subcommand)]
+    benchmark: Benchmark,
+}
+
+#[derive(Subcommand)]
+enum Benchmark {
+    /// The time until every shard takes writes again after `kill -9` of a primary
+    Failover {
+        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..))]
+        kills: u16,
+    },
+    /// The elections that happen under full load without any fault; fails if there is one
+    Steadiness {
+        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+        minutes: u16,
+    },
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> ExitCode {
+    let Arguments { nodes, shards, benchmark } = Arguments::parse();
+    let cluster = Cluster::builder().nodes(nodes.into()).shards(shards.into()).start().await;
+    println!("{nodes} nodes, {shards} shards");
+    match benchmark {
+        Benchmark::Failover { kills } => {
+            for victim in [Victim::ShardPrimary, Victim::MetaPrimary] {
+                let mut stalls_ms = Vec::new();
+                for _ in 0..kills {
+                    stalls_ms.push(failover(&cluster, victim).await.as_millis());
+                }
+                stalls_ms.sort();
+                let count = stalls_ms.len();
+                let median_ms = (stalls_ms[(count - 1) / 2] + stalls_ms[count / 2]) / 2;
+                println!("{victim:?}: median {median_ms} ms, of {stalls_ms:?}");
+            }
+            ExitCode::SUCCESS
+        }
+        Benchmark::Steadiness { minutes } => {
+            let duration = Duration::from_secs(u64::from(minutes) * 60);
+            let elections = elections_under_load(&cluster, duration).await;
+            println!("{elections} elections in {minutes} min at full load");
+            if elections == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! One client's requests, with each reply sorted into happened, did not happen, or unknown.
+
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use crate::history::{Failure, Outcome};
+use crate::{Api, Call, Reply};
+
+const HASTY_TIMEOUT: Duration = Duration::from_millis(1500);
+const PATIENT_TIMEOUT: Duration = Duration::from_secs(30);
+/// How much longer than its deadline a server is waited for.
+const REPLY_GRACE: Duration = Duration::from_secs(1);
+
+/// A client with a home node, outside or inside a transaction.
+#[derive(Clone)]
+pub struct Visitor {
+    /// Every node in turn.
+    pub anywhere: Api,
+    pub home: Api,
+    timeout: Duration,
+}
+
+impl Visitor {
+    /// With short deadlines, so that many of them pass during a fault.
+    pub fn hasty(api: &Api, home: usize) -> Self {
+        Self { anywhere: api.clone(), home: api.at(home), timeout: HASTY_TIMEOUT }
+    }
+
+    pub fn patient(api: &Api) -> Self {
+        Self { anywhere: api.clone(), home: api.clone(), timeout: PATIENT_TIMEOUT }
+    }
+
+    /// The same client, sending each request to another node.
+    #[must_use]
+    pub fn roaming(&self) -> Self {
+        Self { home: self.anywhere.clone(), ..self.clone() }
+    }
+
+    /// Sends a request once. `not_found` counts as an answer.
+    pub async fn send(&self, call: Call) -> Outcome<Reply> {
+        let call = call.query("timeout_ms", self.timeout.as_millis());
+        let reply =
+            call.patience(self.timeout + REPLY_GRACE).try_send().await.map_err(|error| {
+                let transport = error.downcast_ref::<hyper_util::client::legacy::Error>();
+                if transport.is_some_and(|error| error.is_connect()) {
+                    Failure::Refused("no connection".into())
+                } else {
+                    Failure::Unknown(format!("{error:#}"))
+                }
+            })?;
+        let problem = || format!("{}: {}", reply.code(), reply.detail());
+        match reply.code().as_str() {
+            "" if reply.is_ok() => Ok(reply),
+            "not_found" => Ok(reply),
+            "conflict" | "unavailable" | "expired" | "precondition_failed" | "limit_exceeded" => {
+                Err(Failure::Refused(problem()))
+            }
+            "outcome_unknown" => Err(Failure::Unknown(problem())),
+            _ => Err(Failure::Wrong(format!("{reply:?}"))),
+        }
+    }
+
+    /// Sends a request that must find what it names.
+    pub async fn demand(&self, call: Call) -> Outcome<Reply> {
+        let reply = self.send(call).await?;
+        if reply.is_ok() { Ok(reply) } else { Err(Failure::Wrong(format!("{reply:?}"))) }
+    }
+
+    /// The member at `pointer` of the record at `path`, if there is such a record.
+    pub async fn read<T: DeserializeOwned>(&self, path: &str, pointer: &str) -> Outcome<Option<T>> {
+        let reply = self.send(self.home.get(path)).await?;
+        reply.is_ok().then(|| member(&reply, pointer)).transpose()
+    }
+
+    /// The solutions of a `SELECT`, each as the values of `variables`.
+    pub async fn select<const N: usize>(
+        &self,
+        dataset: &str,
+        variables: [&str; N],
+        pattern: &str,
+    ) -> Outcome<Vec<[String; N]>> {
+        let call = self.home.get(&format!("/v1/rdf/{dataset}/sparql"));
+        let call = call.query("query", format!("SELECT * {{ {pattern} }}"));
+        let reply = self.demand(call.header("accept", "application/sparql-results+json")).await?;
+        let solutions: Vec<Value> = member(&reply, "/results/bindings")?;
+        let text = |term: &Value| term["value"].as_str().unwrap_or_default().to_owned();
+        Ok(solutions.iter().map(|solution| variables.map(|name| text(&solution[name]))).collect())
+    }
+
+    pub async fn update(&self, dataset: &str, update: String) -> Outcome {
+        let call = self.home.post(&format!("/v1/rdf/{dataset}/sparql"), update);
+        self.demand(call.content_type("application/sparql-update")).await.map(drop)
+    }
+
+    /// Every document that matches, from all pages.
+    pub async fn find(&self, collection: &str, filter: Value) -> Outcome<Vec<Value>> {
+        let (mut documents, mut query) = (Vec::new(), json!({"filter": filter, "limit": 1000}));
+        loop {
+            let call = self.home.post(&format!("/v1/collections/{collection}/find"), &query);
+            let page = self.demand(call).await?;
+            documents.extend(member::<Vec<Value>>(&page, "/documents")?);
+            query["cursor"] = member(&page, "/cursor")?;
+            if query["cursor"].is_null() {
+                return Ok(documents);
+            }
+        }
+    }
+
+    pub async fn begin(&self, options: Value) -> Outcome<Self> {
+        let opened = self.demand(self.home.post("/v1/transactions", options)).await;
+        let id: String = member(&opened.map_err(before_commit)?, "/id")?;
+        let (anywhere, home) = (self.anywhere.within(&id), self.home.within(&id));
+        Ok(Self { anywhere, home, timeout: self.timeout })
+    }
+
+    /// Commits if `work` succeeded. Otherwise the transaction is abandoned, so nothing happened.
+    pub async fn conclude<T>(&self, work: Outcome<T>) -> Outcome<T> {
+        let value = work.map_err(before_commit)?;
+        let doubt = match self.demand(self.home.commit()).await {
+            Err(doubt @ Failure::Unknown(_)) => doubt,
+            outcome => return outcome.map(|_| value),
+        };
+        // Whatever another node then says about the decision must hold as well.
+        match self.demand(self.anywhere.commit()).await {
+            Ok(_) => Ok(value),
+            Err(Failure::Refused(why)) if why.starts_with("conflict") => Err(Failure::Refused(why)),
+            Err(wrong @ Failure::Wrong(_)) => Err(wrong),
+            Err(_) => Err(doubt),
+        }
+    }
+}
+
+fn before_commit(failure: Failure) -> Failure {
+    match failure {
+        Failure::Unknown(why) => Failure::Refused(format!("abandoned: {why}")),
+        certain => certain,
+    }
+}
+
+/// The part of a JSON reply at `pointer`.
+pub(super) fn member<T: DeserializeOwned>(reply: &Reply, pointer: &str) -> Outcome<T> {
+    let body = serde_json::from_slice::<Value>(&reply.body).ok();
+    let member = body.and_then(|mut body| body.pointer_mut(pointer).map(Value::take));
+    member
+        .and_then(|member| serde_json::from_value(member).ok())
+        .ok_or_else(|| Failure::Wrong(format!("no fitting {pointer} in {reply:?}")))
+}
