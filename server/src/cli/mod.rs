@@ -1,5 +1,6 @@
 //! The command line. Each subcommand is one file with its `Arguments` and its `run`.
 
+mod bench;
 mod dev;
 mod ports;
 mod serve;
@@ -29,6 +30,8 @@ enum Command {
     Dev(dev::Arguments),
     /// Show the nodes and shards of a cluster
     Status(Remote),
+    /// Measure a cluster's throughput and latency
+    Bench(bench::Arguments),
 }
 
 impl Command {
@@ -37,6 +40,7 @@ impl Command {
             Self::Serve(arguments) => serve::run(*arguments).await,
             Self::Dev(arguments) => dev::run(arguments).await,
             Self::Status(remote) => status::run(remote).await,
+            Self::Bench(arguments) => bench::run(arguments).await,
         }
     }
 }

@@ -1,0 +1,194 @@
+//! `plait bench`: YCSB's core workloads and bank transfers against a running cluster.
+//!
+//! Each client has one connection and one operation in flight, and sends the next when the last is
+//! answered. So latencies are those at full load for that number of clients. A run writes only
+//! under a random name of its own, which it drops at the end.
+
+mod connection;
+mod keys;
+mod report;
+mod transfers;
+mod ycsb;
+
+use std::io::Write;
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use clap::ValueEnum;
+use futures::{StreamExt, TryStreamExt};
+use plait_client::{Client, Model, Operation};
+use serde::Serialize;
+use tokio::task::JoinSet;
+
+use connection::Connection;
+use report::{Report, Tally};
+use transfers::Bank;
+use ycsb::{Mix, Records};
+
+const LOAD_BATCH_RECORDS: u64 = 200;
+const LOAD_BATCHES_AT_ONCE: usize = 4;
+/// Keeps a client from spinning on a node that is down.
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(20);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The nodes to spread the clients over; repeat it, or use commas
+    #[arg(long, env = "PLAIT_URL", value_delimiter = ',', default_value = "http://127.0.0.1:7420")]
+    url: Vec<String>,
+    /// The workloads to run, in this order
+    #[arg(
+        long,
+        value_delimiter = ',',
+        ignore_case = true,
+        default_value = "a,b,c,d,e,f,transfers"
+    )]
+    workload: Vec<Workload>,
+    /// Operations in flight at once
+    #[arg(long, default_value = "64")]
+    clients: NonZeroUsize,
+    /// How long each workload runs
+    #[arg(long, default_value = "10")]
+    seconds: NonZeroU32,
+    /// Records of 1 KB to load for YCSB, and accounts for transfers
+    #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(2..))]
+    records: u32,
+    /// What YCSB's records are
+    #[arg(long, default_value = "documents")]
+    model: ycsb::Shape,
+    /// The consistency level of YCSB's requests
+    #[arg(long, default_value = "quorum", value_parser = ["one", "quorum", "all"])]
+    consistency: String,
+    /// Print a line of JSON for each workload
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
+#[serde(rename_all = "snake_case")]
+enum Workload {
+    /// 50% reads, 50% updates
+    A,
+    /// 95% reads, 5% updates
+    B,
+    /// Reads only
+    C,
+    /// 95% reads of recent records, 5% inserts
+    D,
+    /// 95% scans of up to 100 records, 5% inserts
+    E,
+    /// 50% reads, 50% read and then update
+    F,
+    /// Transactions of six requests that move money between a document and a row
+    Transfers,
+}
+
+enum Work {
+    Ycsb(Arc<Records>, Mix),
+    Transfers(Arc<Bank>),
+}
+
+pub async fn run(arguments: Arguments) -> Result<()> {
+    for url in &arguments.url {
+        let node = Client::builder().urls([url]).retry_period(Duration::ZERO).build()?;
+        node.cluster_status().await.with_context(|| format!("cannot ask {url}"))?;
+    }
+    let client = Client::builder().urls(&arguments.url).build()?;
+    let stem = format!("plait_bench_{:032x}", fastrand::u128(..));
+    let names = [format!("{stem}_records"), format!("{stem}_accounts")];
+    let stop = super::serve::stop_requested(false)?;
+    let outcome = tokio::select! {
+        outcome = run_workloads(&arguments, &client, &names) => outcome,
+        () = stop => Err(anyhow::anyhow!("interrupted")),
+    };
+    for name in &names {
+        for model in [Model::Collection, Model::Table] {
+            if let Err(error) = client.remove(model, name).await {
+                return outcome.and(Err(error).context(format!("cannot drop {stem}_*")));
+            }
+        }
+    }
+    outcome
+}
+
+async fn run_workloads(arguments: &Arguments, client: &Client, names: &[String; 2]) -> Result<()> {
+    let count = u64::from(arguments.records);
+    let records = Arc::new(Records::new(&names[0], arguments.model, &arguments.consistency, count));
+    let bank = Arc::new(Bank::new(&names[1], count));
+    if arguments.workload.iter().any(|&workload| workload != Workload::Transfers) {
+        load(client, count, |number| records.creation(number)).await?;
+    }
+    if arguments.workload.contains(&Workload::Transfers) {
+        load(client, count, |number| bank.opening(number)).await?;
+    }
+    if !arguments.json {
+        writeln!(std::io::stdout(), "{}", Report::heading())?;
+    }
+    for &workload in &arguments.workload {
+        let work = match Mix::of(workload) {
+            Some(mix) => Work::Ycsb(records.clone(), mix),
+            None => Work::Transfers(bank.clone()),
+        };
+        let report = measure(arguments, workload, work).await;
+        let line = if arguments.json { serde_json::to_string(&report)? } else { report.row() };
+        writeln!(std::io::stdout(), "{line}")?;
+        if let Some(error) = &report.first_error {
+            eprintln!(
+                "plait: {} operations failed, such as: {}",
+                report.errors,
+                error.escape_debug()
+            );
+        }
+        ensure!(report.operations > 0, "no operation succeeded");
+        if workload == Workload::Transfers {
+            bank.audit(client).await?;
+        }
+    }
+    Ok(())
+}
+
+async fn load(client: &Client, count: u64, creation: impl Fn(u64) -> Operation) -> Result<()> {
+    let batches = (0..count).step_by(LOAD_BATCH_RECORDS as usize).map(|first| {
+        let numbers = first..count.min(first + LOAD_BATCH_RECORDS);
+        let batch: Vec<Operation> = numbers.map(&creation).collect();
+        async move { client.batch(&batch).await.map(drop) }
+    });
+    let loading = futures::stream::iter(batches).buffer_unordered(LOAD_BATCHES_AT_ONCE);
+    loading.try_collect().await.context("cannot load the records")
+}
+
+async fn measure(arguments: &Arguments, workload: Workload, work: Work) -> Report {
+    let (work, start) = (Arc::new(work), Instant::now());
+    let end = start + Duration::from_secs(arguments.seconds.get().into());
+    let mut clients = JoinSet::new();
+    for url in arguments.url.iter().cycle().take(arguments.clients.get()) {
+        clients.spawn(drive(Connection::new(url), work.clone(), end));
+    }
+    let tallies = clients.join_all().await;
+    Report::new(workload, tallies, start.elapsed())
+}
+
+/// One client's loop.
+async fn drive(mut connection: Connection, work: Arc<Work>, end: Instant) -> Tally {
+    let (mut tally, mut random) = (Tally::default(), fastrand::Rng::new());
+    loop {
+        let start = Instant::now();
+        let outcome = match &*work {
+            Work::Ycsb(records, mix) => records.operate(*mix, &mut connection, &mut random).await,
+            Work::Transfers(bank) => {
+                bank.transfer(&mut connection, &mut random, &mut tally.conflicts).await
+            }
+        };
+        match outcome {
+            Ok(()) => tally.succeed(start.elapsed()),
+            Err(error) => {
+                tally.fail(&error);
+                tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+            }
+        }
+        if Instant::now() >= end {
+            return tally;
+        }
+    }
+}
