@@ -36,6 +36,9 @@ pub struct ClusterStatus {
 pub struct NodeStatus {
     pub id: NodeId,
     pub url: String,
+    /// Where other nodes reach it.
+    #[serde(default)]
+    pub peer_address: String,
     pub zone: Option<String>,
     pub state: NodeState,
 }

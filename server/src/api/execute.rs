@@ -108,6 +108,7 @@ async fn write_alone<Work: Future<Output = Response>>(
         if response.status().is_success() {
             return Ok(response);
         }
+        // A stored refusal that is being repeated has no `Problem`; any error will roll it back.
         let error = Problem::of(&response).map_or_else(
             || Error::internal("the write was refused"),
             |problem| problem.error.clone(),

@@ -4,33 +4,28 @@ use std::io::Write;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use plait_client::{Client, ClusterStatus, NodeId};
 
 use super::Remote;
-use crate::routes::ClusterView;
 
-const TIMEOUT: Duration = Duration::from_secs(10);
+/// Enough to try each of several addresses, and short enough for someone who is waiting.
+const RETRY_PERIOD: Duration = Duration::from_secs(2);
 
-pub async fn run(remote: Remote) -> Result<()> {
-    let cluster = fetch(&remote.url).await.with_context(|| format!("cannot ask {}", remote.url))?;
+pub async fn run(Remote { url }: Remote) -> Result<()> {
+    let client = Client::builder().urls(url.split(',')).retry_period(RETRY_PERIOD).build()?;
+    let cluster = client.cluster_status().await.with_context(|| format!("cannot ask {url}"))?;
     // The reader may be `head`.
     _ = std::io::stdout().write_all(describe(&cluster).as_bytes());
     Ok(())
 }
 
-async fn fetch(url: &str) -> reqwest::Result<ClusterView> {
-    let client = reqwest::Client::builder().no_proxy().timeout(TIMEOUT).build()?;
-    let scheme = if url.contains("://") { "" } else { "http://" };
-    let request = client.get(format!("{scheme}{}/v1/cluster", url.trim_end_matches('/')));
-    request.send().await?.error_for_status()?.json().await
-}
-
-fn describe(cluster: &ClusterView) -> String {
-    let primary = |id: Option<u64>| id.map_or("none".into(), |id| id.to_string());
+fn describe(cluster: &ClusterStatus) -> String {
+    let primary = |id: Option<NodeId>| id.map_or("none".into(), |id| id.to_string());
     let nodes = cluster.nodes.iter().map(|node| {
         let led = cluster.shards.iter().filter(|shard| shard.primary == Some(node.id)).count();
         [
             node.id.to_string(),
-            node.state.clone(),
+            format!("{:?}", node.state).to_lowercase(),
             node.url.clone(),
             node.peer_address.clone(),
             node.zone.clone().unwrap_or("-".into()),
@@ -38,7 +33,7 @@ fn describe(cluster: &ClusterView) -> String {
         ]
     });
     let shards = cluster.shards.iter().map(|shard| {
-        let replicas: Vec<_> = shard.replicas.iter().map(u64::to_string).collect();
+        let replicas: Vec<_> = shard.replicas.iter().map(NodeId::to_string).collect();
         [shard.id.to_string(), primary(shard.primary), shard.term.to_string(), replicas.join(",")]
     });
     format!(

@@ -7,7 +7,7 @@ use axum::extract::State;
 use bytes::Bytes;
 use plait_cluster::{NodeState, NodeStatus, ShardStatus};
 use plait_core::Error;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -58,36 +58,36 @@ async fn openapi(Extension(OpenApi(document)): Extension<OpenApi>) -> RawJson {
     RawJson(document.into())
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct ClusterView {
+#[derive(Serialize, ToSchema)]
+struct ClusterView {
     /// The node that answers.
-    pub node: u64,
+    node: u64,
     /// Every shard has a primary and its intended replicas, and nothing is moving.
-    pub settled: bool,
-    pub meta_primary: Option<u64>,
-    pub meta_term: u64,
-    pub nodes: Vec<NodeView>,
-    pub shards: Vec<ShardView>,
+    settled: bool,
+    meta_primary: Option<u64>,
+    meta_term: u64,
+    nodes: Vec<NodeView>,
+    shards: Vec<ShardView>,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct NodeView {
-    pub id: u64,
-    pub url: String,
+#[derive(Serialize, ToSchema)]
+struct NodeView {
+    id: u64,
+    url: String,
     /// What `--join` takes.
-    pub peer_address: String,
-    pub zone: Option<String>,
+    peer_address: String,
+    zone: Option<String>,
     /// `up`, `down`, `joining` or `leaving`.
-    pub state: String,
+    state: &'static str,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct ShardView {
-    pub id: u16,
-    pub primary: Option<u64>,
+#[derive(Serialize, ToSchema)]
+struct ShardView {
+    id: u16,
+    primary: Option<u64>,
     /// Rises with every election.
-    pub term: u64,
-    pub replicas: Vec<u64>,
+    term: u64,
+    replicas: Vec<u64>,
 }
 
 /// The nodes and shards, as this node sees them.
@@ -113,7 +113,7 @@ fn node_view(node: NodeStatus) -> NodeView {
         NodeState::Leaving => "leaving",
     };
     let NodeStatus { id, url, peer_address, zone, .. } = node;
-    NodeView { id: id.0, url, peer_address, zone, state: state.into() }
+    NodeView { id: id.0, url, peer_address, zone, state }
 }
 
 fn shard_view(shard: ShardStatus) -> ShardView {

@@ -35,7 +35,6 @@ mod transactions;
 use axum::{Extension, Router};
 
 use crate::api::{Routes, Server};
-pub use cluster::ClusterView;
 
 /// The routes that run in a transaction, and so may also be operations of a batch.
 const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
