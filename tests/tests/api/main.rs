@@ -2,3 +2,4 @@
 //! share servers.
 
 mod client;
+mod documents;
