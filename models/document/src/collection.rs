@@ -185,13 +185,14 @@ impl Slot<'_> {
     }
 
     /// Creates or replaces the document. Without an `_id` of its own, `object` takes that of the
-    /// document it replaces, or else the slot's text as a string. `size_bytes` is its rough size.
-    pub async fn put(self, mut object: Object, size_bytes: usize) -> Result<Document> {
+    /// document it replaces, or else the slot's text as a string.
+    pub async fn put(self, mut object: Object) -> Result<Document> {
         let current_id = self.current().map(Document::id).transpose()?;
         if object.get(ID_FIELD).is_none() {
             object.push_front(ID_FIELD, current_id.clone().unwrap_or_else(|| self.id_text.into()));
         }
-        let new = effort::sized(size_bytes, || NewDocument::new(object, self.collection.limits()))?;
+        let limits = self.collection.limits();
+        let new = effort::sized(object.memory_bytes(), || NewDocument::new(object, limits))?;
         if new.id_text != self.id_text {
             return Err(Error::bad_request(format!(
                 "the document's _id is {}, but the URL names {:?}",

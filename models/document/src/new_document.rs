@@ -5,7 +5,13 @@ use plait_value::{Object, Value, is_type_marker};
 
 use crate::Document;
 use crate::id::{self, ID_FIELD};
-use crate::update::{is_update_operator, reserved_name};
+
+/// All of MongoDB's, so that an update sent in place of a document is recognised as a mistake.
+#[rustfmt::skip]
+const UPDATE_OPERATORS: [&str; 15] = [
+    "$addToSet", "$bit", "$currentDate", "$inc", "$max", "$min", "$mul", "$pop", "$pull",
+    "$pullAll", "$push", "$rename", "$set", "$setOnInsert", "$unset",
+];
 
 /// A document that is checked, has an `_id`, and is encoded.
 #[derive(Clone, Debug)]
@@ -18,14 +24,7 @@ pub struct NewDocument {
 impl NewDocument {
     /// An object without an `_id` gets a new ObjectId as its first field.
     pub fn new(mut object: Object, limits: &Limits) -> Result<Self> {
-        if let Some(marker) = object.names().find(|name| is_type_marker(name)) {
-            return Err(reserved_name(marker));
-        }
-        if let Some(operator) = object.names().find(|name| is_update_operator(name)) {
-            return Err(Error::bad_request(format!(
-                "{operator} is an update operator, not a field: send an update with PATCH"
-            )));
-        }
+        object.names().try_for_each(|name| check_field_name(name, true))?;
         let id = object.get(ID_FIELD).cloned().unwrap_or_else(|| {
             let id = Value::ObjectId(id::generate());
             object.push_front(ID_FIELD, id.clone());
@@ -66,4 +65,16 @@ pub fn as_document(value: Value) -> Result<Object> {
             other.type_name()
         ))),
     }
+}
+
+/// Every way to name a field passes here or through the parser, so an export always imports back.
+pub(crate) fn check_field_name(name: &str, top_level: bool) -> Result<()> {
+    let reason = if is_type_marker(name) {
+        "Extended JSON reserves it"
+    } else if top_level && UPDATE_OPERATORS.contains(&name) {
+        "it is an update operator, which belongs at the top of a PATCH"
+    } else {
+        return Ok(());
+    };
+    Err(Error::bad_request(format!("{name} cannot name a field: {reason}")))
 }

@@ -5,13 +5,16 @@
 //! plain value inside an array that the path goes through is passed over: `a.b` reaches "missing"
 //! in `{"a": 1}` and `{"a": [{}]}`, and nothing at all in `{"a": [1]}` and `{"a": []}`.
 
+use std::sync::Arc;
+
 use plait_core::{Error, Limits, Result};
 use plait_value::Value;
 
 use crate::effort::Meter;
 
+/// Cheap to clone, since `$all` tests one path any number of times.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Path(pub Vec<String>);
+pub(crate) struct Path(pub Arc<[String]>);
 
 /// What a number in a path means where the path meets an array.
 #[derive(Clone, Copy, PartialEq)]

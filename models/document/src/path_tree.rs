@@ -5,6 +5,8 @@ use plait_core::{Error, Result};
 
 use crate::path::Path;
 
+const NODE_BYTES: usize = 512;
+
 /// No path in it starts with another. Names keep the order in which they were first given.
 #[derive(Debug)]
 pub(crate) struct PathTree<Leaf>(pub IndexMap<String, Node<Leaf>>);
@@ -38,4 +40,9 @@ impl<Leaf> PathTree<Leaf> {
             Some(_) => Err(conflict(path.0.len())),
         }
     }
+}
+
+/// Roughly the most that `path` adds to a tree, which can be hundreds of times its text.
+pub(crate) fn memory_bytes_for(path: &Path) -> usize {
+    path.0.iter().map(|name| name.len() + NODE_BYTES).sum()
 }

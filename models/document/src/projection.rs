@@ -7,7 +7,7 @@ use plait_value::{Object, Value};
 use crate::document::Selection;
 use crate::id::ID_FIELD;
 use crate::path::Path;
-use crate::path_tree::{Node, PathTree};
+use crate::path_tree::{Node, PathTree, memory_bytes_for};
 use crate::{Document, effort};
 
 #[derive(Debug)]
@@ -19,13 +19,14 @@ pub(crate) struct Projection {
 
 impl Projection {
     pub fn parse(projection: Object, limits: &Limits) -> Result<Self> {
-        let mut choices = Vec::new();
-        flatten("", projection, limits, &mut choices)?;
-        let is_id = |path: &Path| path.0 == [ID_FIELD];
+        let mut flat = Flattened { choices: Vec::new(), memory_bytes: 0, limits };
+        flat.add("", projection)?;
+        let mut choices = flat.choices;
+        let is_id = |path: &Path| *path.0 == [ID_FIELD];
         let deciding = choices.iter().find(|(path, _)| !is_id(path)).or(choices.first());
         let includes = deciding.is_some_and(|&(_, keep)| keep);
         if !choices.iter().any(|(path, _)| path.top_level_name() == Some(ID_FIELD)) {
-            choices.push((Path(vec![ID_FIELD.into()]), true));
+            choices.push((Path([ID_FIELD.into()].into()), true));
         }
         let mut paths = PathTree::new();
         for (path, keep) in choices {
@@ -80,36 +81,40 @@ impl Projection {
     }
 }
 
-/// Lists each path with whether it is kept. `{"a": {"b": 1}}` means `{"a.b": 1}`.
-fn flatten(
-    prefix: &str,
-    projection: Object,
-    limits: &Limits,
-    choices: &mut Vec<(Path, bool)>,
-) -> Result<()> {
-    for (name, choice) in projection {
-        if name.starts_with('$') {
-            return Err(Error::unsupported(format!("{name} is not supported in a projection")));
+/// Each path with whether it is kept. `{"a": {"b": 1}}` means `{"a.b": 1}`.
+struct Flattened<'a> {
+    choices: Vec<(Path, bool)>,
+    memory_bytes: usize,
+    limits: &'a Limits,
+}
+
+impl Flattened<'_> {
+    fn add(&mut self, prefix: &str, projection: Object) -> Result<()> {
+        for (name, choice) in projection {
+            if name.starts_with('$') {
+                return Err(Error::unsupported(format!("{name} is not supported in a projection")));
+            }
+            let text = format!("{prefix}{name}");
+            let path = Path::parse(&text, self.limits)?;
+            self.memory_bytes += memory_bytes_for(&path);
+            self.limits.check_query_memory(self.memory_bytes)?;
+            match choice {
+                Value::Bool(keep) => self.choices.push((path, keep)),
+                number if number.is_number() => {
+                    self.choices.push((path, number.compare(&Value::Integer(0)).is_ne()));
+                }
+                Value::Object(inner) if !inner.is_empty() => {
+                    self.add(&format!("{text}."), inner)?
+                }
+                _ => {
+                    return Err(Error::unsupported(format!(
+                        "computing {text:?} in a projection is not supported: give it 1 or 0"
+                    )));
+                }
+            }
         }
-        // Every path below repeats the prefix.
-        limits.check_key("a nested path of the projection", prefix.len())?;
-        let text = format!("{prefix}{name}");
-        let keep = match choice {
-            Value::Bool(keep) => keep,
-            number if number.is_number() => number.compare(&Value::Integer(0)).is_ne(),
-            Value::Object(inner) if !inner.is_empty() => {
-                flatten(&format!("{text}."), inner, limits, choices)?;
-                continue;
-            }
-            _ => {
-                return Err(Error::unsupported(format!(
-                    "computing {text:?} in a projection is not supported: give it 1 or 0"
-                )));
-            }
-        };
-        choices.push((Path::parse(&text, limits)?, keep));
+        Ok(())
     }
-    Ok(())
 }
 
 #[cfg(test)]

@@ -118,23 +118,9 @@ fn compare(left: Option<&Value>, right: Option<&Value>, descending: bool) -> Ord
 }
 
 impl SortValue {
-    /// Roughly.
     pub fn memory_bytes(&self) -> usize {
-        self.value.as_ref().map_or(0, memory_bytes)
+        self.value.as_ref().map_or(0, Value::memory_bytes)
     }
-}
-
-fn memory_bytes(value: &Value) -> usize {
-    let field_bytes = |(name, value): (&str, &Value)| name.len() + memory_bytes(value);
-    size_of::<Value>()
-        + match value {
-            Value::String(text) => text.len(),
-            Value::Array(items) => items.iter().map(memory_bytes).sum(),
-            Value::Object(object) => object.iter().map(field_bytes).sum(),
-            Value::Binary(binary) => binary.bytes.len(),
-            Value::Regex(regex) => regex.pattern.len() + regex.options.len(),
-            _ => 0,
-        }
 }
 
 impl Ord for SortValue {

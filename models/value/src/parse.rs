@@ -139,6 +139,8 @@ impl Reader<'_> {
             items.push(item);
             deepest = deepest.max(levels);
         }
+        // Spare room in millions of tiny containers would be most of a value's memory.
+        items.shrink_to_fit();
         Ok((Value::Array(items), deepest))
     }
 
@@ -159,6 +161,7 @@ impl Reader<'_> {
             object.push(name, value);
             deepest = deepest.max(levels);
         }
+        object.shrink_to_fit();
         Ok((Value::Object(object), deepest))
     }
 

@@ -92,6 +92,19 @@ impl Value {
             _ => 0,
         }
     }
+
+    /// Roughly the memory that it takes.
+    pub fn memory_bytes(&self) -> usize {
+        let held_bytes = match self {
+            Self::String(text) => text.len(),
+            Self::Array(items) => items.iter().map(Self::memory_bytes).sum(),
+            Self::Object(object) => object.memory_bytes(),
+            Self::Binary(binary) => binary.bytes.len(),
+            Self::Regex(regex) => regex.pattern.len() + regex.options.len(),
+            _ => 0,
+        };
+        size_of::<Self>() + held_bytes
+    }
 }
 
 impl From<&str> for Value {
@@ -146,6 +159,14 @@ impl Object {
 
     pub fn nesting(&self) -> usize {
         1 + self.iter().map(|(_, value)| value.nesting()).max().unwrap_or(0)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.iter().map(|(name, value)| name.len() + value.memory_bytes()).sum()
+    }
+
+    pub(crate) fn shrink_to_fit(&mut self) {
+        self.0.shrink_to_fit();
     }
 
     /// A name that occurs twice, which only an object under construction can have.

@@ -1,12 +1,16 @@
 //! The one matcher: whether a condition holds for a value.
 
+use plait_value::Value;
+
 use super::{Comparison, Condition, Test};
 use crate::effort::Meter;
 use crate::path::{Numbers, Reached};
-use plait_value::Value;
 
 impl Condition {
     pub(super) fn holds(&self, root: &Value, meter: &Meter) -> bool {
+        if !meter.spend(1) {
+            return false;
+        }
         match self {
             Self::All(parts) => parts.iter().all(|part| part.holds(root, meter)),
             Self::Any(parts) => parts.iter().any(|part| part.holds(root, meter)),

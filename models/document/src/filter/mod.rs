@@ -62,6 +62,7 @@ impl Filter {
         let condition = parse::filter(filter, limits)?;
         let mut names = Vec::new();
         condition.top_level_names(&mut names);
+        names.dedup_by(|name, previous| std::ptr::eq(*name, *previous));
         Ok(Self { fields: Selection::of(names), condition })
     }
 
@@ -103,7 +104,7 @@ impl Condition {
             Self::Any(parts) => {
                 Some(parts.iter().map(Self::pinned_ids).collect::<Option<Vec<_>>>()?.concat())
             }
-            Self::Test(path, test) if path.0 == [ID_FIELD] => ids_equal_to(test.listed_values()?),
+            Self::Test(path, test) if *path.0 == [ID_FIELD] => ids_equal_to(test.listed_values()?),
             _ => None,
         }
     }

@@ -21,7 +21,7 @@ pub(super) fn filter(filter: Object, limits: &Limits) -> Result<Condition> {
             value => equals(path, value),
         }
     };
-    filter.into_iter().map(clause).collect::<Result<_>>().map(Condition::All)
+    filter.into_iter().map(clause).collect::<Result<_>>().map(all_of)
 }
 
 fn is_operator(name: &str) -> bool {
@@ -58,7 +58,7 @@ fn logical(name: &str, operand: Value, limits: &Limits) -> Result<Condition> {
 
 fn operators(path: &Path, operators: Object, limits: &Limits) -> Result<Condition> {
     let parts = operators.into_iter().map(|(name, operand)| operator(path, &name, operand, limits));
-    parts.collect::<Result<_>>().map(Condition::All)
+    parts.collect::<Result<_>>().map(all_of)
 }
 
 fn operator(path: &Path, name: &str, operand: Value, limits: &Limits) -> Result<Condition> {
@@ -131,7 +131,7 @@ fn all(path: &Path, values: Vec<Value>, limits: &Limits) -> Result<Condition> {
         }
         value => equals(path.clone(), value),
     };
-    values.into_iter().map(part).collect::<Result<_>>().map(Condition::All)
+    values.into_iter().map(part).collect::<Result<_>>().map(all_of)
 }
 
 fn element_match(object: Object, limits: &Limits) -> Result<Test> {
@@ -145,6 +145,10 @@ fn element_match(object: Object, limits: &Limits) -> Result<Test> {
 
 fn is_truthy(value: &Value) -> bool {
     !matches!(value, Value::Null | Value::Bool(false)) && value.compare(&Value::Integer(0)).is_ne()
+}
+
+fn all_of(mut parts: Vec<Condition>) -> Condition {
+    if parts.len() == 1 { parts.remove(0) } else { Condition::All(parts) }
 }
 
 fn not(condition: Condition) -> Condition {

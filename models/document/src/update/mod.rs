@@ -8,28 +8,18 @@ mod apply;
 mod tests;
 
 use plait_core::{Error, Limits, Result};
-use plait_value::{Object, Value, is_type_marker};
+use plait_value::{Object, Value};
 
 use crate::Filter;
 use crate::id::ID_FIELD;
+use crate::new_document::check_field_name;
 use crate::path::Path;
-use crate::path_tree::PathTree;
-
-/// All of MongoDB's, so that one sent in place of a document is recognised as a mistake.
-#[rustfmt::skip]
-const OPERATORS: [&str; 15] = [
-    "$addToSet", "$bit", "$currentDate", "$inc", "$max", "$min", "$mul", "$pop", "$pull",
-    "$pullAll", "$push", "$rename", "$set", "$setOnInsert", "$unset",
-];
-
-pub(crate) fn is_update_operator(name: &str) -> bool {
-    OPERATORS.contains(&name)
-}
+use crate::path_tree::{PathTree, memory_bytes_for};
 
 #[derive(Debug)]
 pub struct Update {
     changes: PathTree<Change>,
-    /// Roughly how much applying it writes.
+    /// Roughly its memory, which is also a measure of the work to apply it.
     size_bytes: usize,
 }
 
@@ -78,8 +68,8 @@ impl Update {
 
     fn add(&mut self, path_text: &str, change: Change, limits: &Limits) -> Result<()> {
         let path = Path::parse(path_text, limits)?;
-        if let Some(marker) = path.0.iter().find(|name| is_type_marker(name)) {
-            return Err(reserved_name(marker));
+        for (depth, name) in path.0.iter().enumerate() {
+            check_field_name(name, depth == 0)?;
         }
         match &change {
             Change::Increment(amount) if !amount.is_number() => {
@@ -88,10 +78,11 @@ impl Update {
                     "$inc takes a number for {path_text:?}, not {found}"
                 )));
             }
-            Change::Set(value) => self.size_bytes += value.to_json().len(),
+            Change::Set(value) => self.size_bytes += value.memory_bytes(),
             _ => {}
         }
-        self.size_bytes += path_text.len();
+        self.size_bytes += memory_bytes_for(&path);
+        limits.check_query_memory(self.size_bytes)?;
         self.changes.insert(&path, change)
     }
 
@@ -117,10 +108,6 @@ impl Update {
         }
         self.apply(seed.apply(Object::new())?)
     }
-}
-
-pub(crate) fn reserved_name(marker: &str) -> Error {
-    Error::bad_request(format!("{marker} cannot name a field: Extended JSON reserves it"))
 }
 
 fn needs_operators(problem: &str) -> Error {

@@ -3,8 +3,8 @@ use plait_value::{Object, Value};
 use proptest::prelude::*;
 
 use super::Update;
-use crate::Filter;
 use crate::examples::{object, objects, paths, rows, values};
+use crate::{Filter, Find};
 
 fn update(text: &str) -> Result<Update> {
     Update::parse(Value::Object(object(text)), &Limits::default())
@@ -52,6 +52,7 @@ fn refuses_with_the_cause() {
         {"$unset": {"_id": 1}} | bad_request | immutable
         {"$set": {"a..b": 1}} | bad_request | empty field name
         {"$set": {"a.$date": "soon"}} | bad_request | reserves
+        {"$set": {"$inc": {"n": 1}}} | bad_request | is an update operator
         {"$set": 1} | bad_request | $set takes
         {"$inc": {"a": "1"}} | bad_request | $inc takes a number
         {"a": 1} | bad_request | not an operator
@@ -66,6 +67,19 @@ fn refuses_with_the_cause() {
     for [update, code, cause] in rows(table) {
         let error = apply(update, object(document)).unwrap_err();
         assert!(error.kind.code() == code && error.detail.contains(cause), "{update}: {error:?}");
+    }
+}
+
+#[test]
+fn many_long_paths_meet_the_limit_on_memory() {
+    let limits = Limits { max_query_memory_bytes: 1 << 20, ..Limits::default() };
+    let paths = (0..100).map(|index| (format!("{index}{}", ".a".repeat(90)), Value::Integer(1)));
+    let paths: Object = paths.collect();
+    let update = Object::from_iter([("$set".to_owned(), Value::Object(paths.clone()))]);
+    let update = Update::parse(Value::Object(update), &limits);
+    let find = Find::parse(Object::new(), paths, Object::new(), &limits);
+    for error in [update.unwrap_err(), find.unwrap_err()] {
+        assert!(error.detail.contains("max_query_memory_bytes"), "{error}");
     }
 }
 

@@ -57,7 +57,7 @@ pub async fn put(
     let object = off_thread(body.len(), || as_document(parser.parse(&body)?))?;
     let collection = Collection::open(transaction, &name).await?;
     let slot = slot_to_write(&collection, &id, &preconditions).await?;
-    Ok(tagged(&slot.put(object, body.len()).await?))
+    Ok(tagged(&slot.put(object).await?))
 }
 
 /// Changes a document with update operators.
