@@ -1,7 +1,8 @@
 # Every target installs what is missing and builds RocksDB once per machine.
 CARGO := scripts/cargo.sh
+RELEASE := $(or $(CARGO_TARGET_DIR),target)/release
 
-.PHONY: run build install test lint
+.PHONY: run build install test lint soak failover steadiness
 
 run:
 	$(CARGO) run --locked --release --bin plait -- serve $(ARGS)
@@ -14,6 +15,7 @@ install:
 
 test:
 	scripts/install-tools.sh test
+	$(CARGO) build --locked --workspace
 	$(CARGO) test --locked --workspace
 
 lint:
@@ -21,3 +23,12 @@ lint:
 	cargo fmt --check
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	shellcheck scripts/*.sh .ci/run
+
+# The server with fault hooks gets another name, so that nobody ships it.
+soak:
+	$(CARGO) build --locked --release --bin plait --features plait-server/faults
+	mv "$(RELEASE)/plait" "$(RELEASE)/plait-with-faults"
+	PLAIT_BINARY="$(RELEASE)/plait-with-faults" $(CARGO) run --locked --bin soak -- $(ARGS)
+
+failover steadiness: build
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- $@ $(ARGS)

@@ -1,8 +1,14 @@
 //! What holds when processes die, disks fail and networks split.
 
+mod client;
+mod commit;
+mod consistency;
 mod damage;
 mod durability;
+mod membership;
+mod planted;
 mod soak;
+mod spread;
 
 use tokio::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
