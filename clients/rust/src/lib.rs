@@ -21,6 +21,7 @@ mod reply;
 mod request;
 mod retry;
 mod status;
+pub mod tables;
 mod transaction;
 
 pub use batch::{Operation, OperationResult};

@@ -2,10 +2,13 @@
 
 mod bench;
 mod dev;
+mod export;
+mod import;
 mod ports;
 mod serve;
 mod settings;
 mod status;
+mod transfer;
 
 use std::process::ExitCode;
 
@@ -28,6 +31,10 @@ enum Command {
     Serve(Box<serve::Arguments>),
     /// Run a cluster on this machine
     Dev(dev::Arguments),
+    /// Load files into a collection, a table or an RDF dataset
+    Import(Box<import::Arguments>),
+    /// Write out a collection, a table or an RDF dataset, from one snapshot
+    Export(export::Arguments),
     /// Show the nodes and shards of a cluster
     Status(Remote),
     /// Measure a cluster's throughput and latency
@@ -39,6 +46,8 @@ impl Command {
         match self {
             Self::Serve(arguments) => serve::run(*arguments).await,
             Self::Dev(arguments) => dev::run(arguments).await,
+            Self::Import(arguments) => import::run(*arguments).await,
+            Self::Export(arguments) => export::run(arguments).await,
             Self::Status(remote) => status::run(remote).await,
             Self::Bench(arguments) => bench::run(arguments).await,
         }
