@@ -148,7 +148,8 @@ impl Route {
     /// Runs the handler for a request of its own, whose deadline it may therefore move.
     async fn handle(&self, call: &Call, transaction: Transaction, next: Next) -> Response {
         let response = self.run(call, transaction.clone(), next).await;
-        if !matches!(self.mode, Mode::Export) || !response.status().is_success() {
+        let open_ended = matches!(self.mode, Mode::Export) && call.options.timeout.is_none();
+        if !open_ended || !response.status().is_success() {
             return response;
         }
         let timeout = call.options.timeout(Access::Read, transaction.limits());

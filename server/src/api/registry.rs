@@ -47,7 +47,7 @@ impl Routes {
         self.add(Mode::Import, handlers)
     }
 
-    /// A read whose reply streams. Its deadline starts again whenever the client takes a chunk.
+    /// A read whose reply streams. Without `timeout_ms`, its deadline starts again with each chunk.
     pub fn export(self, handlers: Handlers) -> Self {
         self.add(Mode::Export, handlers)
     }
