@@ -4,3 +4,5 @@
 mod bench;
 mod client;
 mod documents;
+mod files;
+mod tables;
