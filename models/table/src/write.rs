@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use plait_cluster::{Entry, Key};
 use plait_core::{Error, Result};
 use plait_value::Value;
+use tokio::task::coop::consume_budget;
 
 use crate::layout::{self, Older, Stored};
 use crate::mutation::Change;
@@ -51,7 +52,7 @@ impl Table {
         }
         let mut replaced = self.read_replaced(mutations).await?;
         for (index, mutation) in mutations.iter().enumerate() {
-            let applied = self.apply(mutation, &mut replaced);
+            let applied = self.apply(mutation, &mut replaced).await;
             applied.map_err(|error| Rejected { error, index: Some(index) })?;
         }
         Ok(())
@@ -103,10 +104,12 @@ impl Table {
         Ok(entries.filter_map(|(suffix, entry)| Some((suffix, entry?))).collect())
     }
 
-    fn apply<'a>(&self, mutation: &'a Mutation, replaced: &mut Replaced<'a>) -> Result<()> {
+    async fn apply<'a>(&self, mutation: &'a Mutation, replaced: &mut Replaced<'a>) -> Result<()> {
         let row = &mutation.row;
         mutation.families.iter().try_for_each(|(family, _)| self.schema.check_writable(family))?;
         for (family, Change { suffix, stored }) in mutation.changes() {
+            // A million cells must not keep this thread from its other tasks.
+            consume_budget().await;
             let key = self.cell_key(row, suffix);
             let previous = if replaced.is_empty() { None } else { replaced.remove(&suffix[..]) };
             let Some(stored) = stored else {

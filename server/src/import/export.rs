@@ -60,3 +60,20 @@ fn gzipped(
         Ok(Some((std::mem::take(encoder.get_mut()), Some((chunks, encoder)))))
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn an_error_is_a_problem_before_the_first_chunk_and_breaks_the_body_after_it() {
+        let error = || Err(Error::expired("the snapshot is gone"));
+        for coding in ["identity", "gzip"] {
+            let headers = HeaderMap::from_iter([(ACCEPT_ENCODING, coding.parse().unwrap())]);
+            assert!(export(&headers, "text/csv", stream::iter([error()])).await.is_err());
+            let chunks = stream::iter([Ok(b"key\n".to_vec()), error()]);
+            let body = export(&headers, "text/csv", chunks).await.unwrap().into_body();
+            assert!(axum::body::to_bytes(body, usize::MAX).await.is_err());
+        }
+    }
+}
