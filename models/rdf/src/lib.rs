@@ -1,1 +1,21 @@
-//! RDF datasets and SPARQL.
+//! RDF datasets: their statements on disk, the file formats that carry them, and SPARQL.
+//!
+//! A dataset is a default graph and any number of named graphs, each a set of triples. Everything
+//! here runs on one transaction handle, so it is distributed and isolated as that handle is.
+//!
+//! - `term` and `layout` are the disk format; `dataset` writes it and `pattern` reads it.
+//! - `syntax` streams statements from and to files.
+//! - `sparql` runs queries and updates.
+
+mod blank;
+mod dataset;
+mod layout;
+mod pattern;
+pub mod sparql;
+pub mod syntax;
+mod term;
+
+pub use dataset::Dataset;
+pub use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term, vocab};
+pub use pattern::{Matches, Pattern};
+pub use term::EncodedQuad;

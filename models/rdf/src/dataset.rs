@@ -1,0 +1,203 @@
+//! One dataset as one transaction sees it.
+//!
+//! Every order of a statement is written or deleted in the same transaction, so the orders always
+//! agree. Inserts read nothing, and so conflict only with writers of the same statement, with
+//! readers of a pattern that it matches, and with whoever drops its graph or dataset.
+
+use std::collections::HashSet;
+
+use bytes::Bytes;
+use oxrdf::{GraphName, GraphNameRef};
+use plait_cluster::{Direction, Key, Kind, Object, Scan, Transaction};
+use plait_core::Result;
+
+use crate::layout::{self, GRAPH, GRAPH_NAMES_SLOT, Order, Parts};
+use crate::pattern::{Matches, Pattern};
+use crate::term::{self, EncodedQuad};
+
+/// Datasets in the catalog.
+const KIND: Kind = Kind(b'r');
+
+/// Cheap to clone.
+#[derive(Clone)]
+pub struct Dataset {
+    pub(crate) transaction: Transaction,
+    object: Object,
+}
+
+impl Dataset {
+    /// A dataset that nobody has written is empty.
+    pub async fn open(transaction: &Transaction, name: &str) -> Result<Self> {
+        let object = transaction.object(KIND, name).await?;
+        Ok(Self { transaction: transaction.clone(), object })
+    }
+
+    /// Creates the dataset and the statements' graphs as needed.
+    pub async fn insert(&self, quads: &[EncodedQuad]) -> Result<()> {
+        self.transaction.create(&self.object).await?;
+        let mut ensured = HashSet::new();
+        let mut previous_graph: &[u8] = &[];
+        for quad in quads {
+            let graph = quad.0[GRAPH].as_slice();
+            if graph != previous_graph && ensured.insert(graph) {
+                self.ensure_graph(graph).await?;
+            }
+            previous_graph = graph;
+            let long_terms = layout::long_terms(quad);
+            for (order, key) in self.keys(quad) {
+                self.transaction.put(key, order.value(quad, &long_terms))?;
+            }
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok(())
+    }
+
+    /// Writes nothing for a statement that is not there.
+    pub async fn delete(&self, quads: &[EncodedQuad]) -> Result<()> {
+        const KEYS_PER_READ: usize = 1024;
+        for quads in quads.chunks(KEYS_PER_READ) {
+            let homes = quads.iter().filter_map(|quad| Some(self.keys(quad).next()?.1));
+            let entries = self.transaction.multi_get(&homes.collect::<Vec<_>>()).await?;
+            if entries.iter().any(Option::is_some) {
+                self.transaction.create(&self.object).await?;
+            }
+            for (quad, _) in quads.iter().zip(entries).filter(|(_, entry)| entry.is_some()) {
+                self.keys(quad).try_for_each(|(_, key)| self.transaction.delete(key))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn matches(&self, pattern: &Pattern) -> Matches {
+        Matches::new(self, pattern)
+    }
+
+    /// The default graph always exists.
+    pub async fn has_graph(&self, graph: GraphNameRef<'_>) -> Result<bool> {
+        self.has_encoded_graph(&term::encode_graph(graph)).await
+    }
+
+    pub(crate) async fn has_encoded_graph(&self, graph: &[u8]) -> Result<bool> {
+        Ok(graph.is_empty() || self.transaction.get(&self.graph_key(graph)).await?.is_some())
+    }
+
+    pub async fn has_named_graphs(&self) -> Result<bool> {
+        Ok(self.graph_names().next().await?.is_some())
+    }
+
+    /// Removes the dataset at once, whatever its size.
+    pub async fn remove(self) -> Result<()> {
+        self.transaction.drop_object(&self.object).await.map(drop)
+    }
+
+    /// Makes the dataset and the graph exist, if need be empty.
+    pub async fn create_graph(&self, graph: GraphNameRef<'_>) -> Result<()> {
+        self.transaction.create(&self.object).await?;
+        self.ensure_graph(&term::encode_graph(graph)).await
+    }
+
+    async fn ensure_graph(&self, graph: &[u8]) -> Result<()> {
+        if graph.is_empty() {
+            return Ok(());
+        }
+        let value = if term::is_long(graph) { Bytes::copy_from_slice(graph) } else { Bytes::new() };
+        self.transaction.ensure(self.graph_key(graph), value).await
+    }
+
+    /// Deletes the statements of one graph, or with `None` of every named graph.
+    pub async fn clear(&self, graph: Option<&GraphName>) -> Result<()> {
+        let mut matches = Matches::in_graph(self, graph.map(|graph| graph.as_ref()));
+        self.delete_matches(&mut matches, usize::MAX).await.map(drop)
+    }
+
+    /// Clears the graph, or with `None` every named graph, and forgets its name.
+    pub async fn drop_graph(&self, graph: Option<&GraphName>) -> Result<()> {
+        self.clear(graph).await?;
+        let Some(graph) = graph else {
+            let mut names = self.graph_names();
+            while let Some(name) = names.next().await? {
+                self.forget_graph(&name).await?;
+            }
+            return Ok(());
+        };
+        if !graph.is_default_graph() && self.has_graph(graph.as_ref()).await? {
+            self.forget_graph(&term::encode_graph(graph.as_ref())).await?;
+        }
+        Ok(())
+    }
+
+    /// Empties the default graph and drops every named one.
+    pub async fn drop_all(&self) -> Result<()> {
+        self.clear(Some(&GraphName::DefaultGraph)).await?;
+        self.drop_graph(None).await
+    }
+
+    async fn forget_graph(&self, graph: &[u8]) -> Result<()> {
+        self.transaction.create(&self.object).await?;
+        self.transaction.delete(self.graph_key(graph))
+    }
+
+    /// Deletes what `matches` yields. Stops after `max_bytes` of keys, and returns where to resume.
+    pub async fn delete_matches(
+        &self,
+        matches: &mut Matches,
+        max_bytes: usize,
+    ) -> Result<Option<Vec<u8>>> {
+        let mut passed_bytes = 0;
+        while let Some((order, entry)) = matches.next_entry().await? {
+            let key_parts = order.split(entry.key.suffix())?;
+            let orders = layout::orders(key_parts[GRAPH]);
+            if passed_bytes == 0 {
+                self.transaction.create(&self.object).await?;
+            }
+            for order in orders {
+                self.transaction.delete(self.key(order, key_parts))?;
+            }
+            tokio::task::coop::consume_budget().await;
+            passed_bytes +=
+                (entry.key.suffix().len() + layout::ENTRY_OVERHEAD_BYTES) * orders.len();
+            if passed_bytes >= max_bytes {
+                return Ok(Some(matches.position(&entry)));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) fn graph_names(&self) -> GraphNames {
+        let range = self.object.space(GRAPH_NAMES_SLOT).all();
+        GraphNames(self.transaction.scan(range, Direction::Forward))
+    }
+
+    pub(crate) fn space(&self, order: &Order) -> plait_cluster::Space {
+        self.object.space(order.slot)
+    }
+
+    pub(crate) fn key(&self, order: &Order, key_parts: Parts<'_>) -> Key {
+        self.space(order).key(key_parts[order.partitioned_by], &order.suffix(key_parts))
+    }
+
+    /// The home comes first.
+    fn keys(&self, quad: &EncodedQuad) -> impl Iterator<Item = (&'static Order, Key)> {
+        let key_parts = layout::key_parts(quad);
+        layout::orders(&quad.0[GRAPH])
+            .iter()
+            .map(move |order| (order, self.key(order, key_parts.each_ref().map(|part| &**part))))
+    }
+
+    fn graph_key(&self, graph: &[u8]) -> Key {
+        let key_part = term::key_part(graph);
+        self.object.space(GRAPH_NAMES_SLOT).key(&key_part, &key_part)
+    }
+}
+
+/// The encoded names of the named graphs.
+pub(crate) struct GraphNames(Scan);
+
+impl GraphNames {
+    pub async fn next(&mut self) -> Result<Option<Vec<u8>>> {
+        Ok(self.0.next().await?.map(|entry| match term::is_digest(entry.key.suffix()) {
+            true => entry.value.to_vec(),
+            false => entry.key.suffix().to_vec(),
+        }))
+    }
+}

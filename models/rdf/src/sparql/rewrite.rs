@@ -1,0 +1,346 @@
+//! Prepares parsed algebra for the evaluator: refuses what it should not run, and rewrites the rest
+//! so that the meter sees all its work. No rewrite changes the answer that SPARQL defines.
+//!
+//! The evaluator's planner recurses and cannot be interrupted, so this pass also bounds its input:
+//! the depth of the algebra, the number of parts that it must put in order, and its size, counting
+//! a part as often as the planner copies or revisits it.
+
+use std::collections::HashSet;
+use std::mem::{replace, take};
+
+use oxrdf::{Literal, Variable};
+use plait_core::{Error, Result};
+use spareval::QueryEvaluator;
+use spargebra::algebra::{
+    AggregateExpression, AggregateFunction, Expression, Function, GraphPattern, OrderExpression,
+    PropertyPathExpression,
+};
+use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
+
+use super::functions::{self, call};
+use super::screen::too_complex;
+
+const MAX_DEPTH: usize = 1_000;
+const MAX_JOINED_PARTS: usize = 128;
+const MAX_PLANNED_NODES: usize = 1_000_000;
+/// The planner takes about the fourth power of a basic pattern's length to order it.
+const MAX_PLANNED_TRIPLES: usize = 16;
+/// Planning copies this much text in the time that it takes for one node.
+const BYTES_PER_NODE: usize = 256;
+
+/// Returns the evaluator that knows the functions which the pattern now calls.
+pub(super) fn prepare(pattern: &mut GraphPattern) -> Result<QueryEvaluator> {
+    let mut rewriter = Rewriter { evaluator: functions::evaluator(), nodes: 0, serial: 0 };
+    rewriter.pattern(pattern, Place { depth: 0, visits: 1 })?;
+    Ok(rewriter.evaluator)
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    depth: usize,
+    /// How often the planner may come by.
+    visits: usize,
+}
+
+impl Place {
+    fn times(self, factor: usize) -> Self {
+        Self { visits: self.visits.saturating_mul(factor.max(1)), ..self }
+    }
+}
+
+struct Rewriter {
+    evaluator: QueryEvaluator,
+    nodes: usize,
+    serial: usize,
+}
+
+impl Rewriter {
+    /// Counts `nodes` at `place`, and returns the place of their children.
+    fn enter(&mut self, place: Place, levels: usize, nodes: usize) -> Result<Place> {
+        self.nodes = self.nodes.saturating_add(place.visits.saturating_mul(nodes));
+        if place.depth + levels > MAX_DEPTH {
+            return Err(too_complex(format_args!(
+                "chains more than {MAX_DEPTH} operators or patterns; use IN or VALUES for lists"
+            )));
+        }
+        if self.nodes > MAX_PLANNED_NODES {
+            return Err(too_complex(
+                "nests too many comparisons, groups or OPTIONAL patterns to be planned",
+            ));
+        }
+        Ok(Place { depth: place.depth + levels, ..place })
+    }
+
+    fn next_serial(&mut self) -> usize {
+        self.serial += 1;
+        self.serial
+    }
+
+    /// Returns how many parts the planner has to order in the pattern.
+    fn pattern(&mut self, pattern: &mut GraphPattern, place: Place) -> Result<usize> {
+        let place = self.enter(place, 1, 1)?;
+        let parts = match pattern {
+            GraphPattern::Bgp { patterns } => {
+                let count = patterns.len();
+                self.enter(place, count, count)?;
+                if count > MAX_PLANNED_TRIPLES {
+                    *pattern = chain(take(patterns));
+                }
+                count.clamp(1, MAX_PLANNED_TRIPLES)
+            }
+            GraphPattern::Path { path, .. } => self.path(path, place).map(|()| 1)?,
+            GraphPattern::Values { variables, bindings } => {
+                self.enter(place, 0, variables.len() * bindings.len() / 16).map(|_| 1)?
+            }
+            GraphPattern::Join { left, right } | GraphPattern::Lateral { left, right } => {
+                self.pattern(left, place)? + self.joined(right, place)?
+            }
+            GraphPattern::LeftJoin { left, right, expression } => {
+                expression.iter_mut().try_for_each(|filter| self.expression(filter, place))?;
+                self.pattern(left, place)? + self.joined(right, place.times(2))?
+            }
+            GraphPattern::Minus { left, right } => {
+                self.pattern(left, place)? + self.pattern(right, place)?
+            }
+            GraphPattern::Union { left, right } => {
+                self.pattern(left, place)?.max(self.pattern(right, place)?)
+            }
+            GraphPattern::Filter { inner, expr: expression }
+            | GraphPattern::Extend { inner, expression, .. } => {
+                self.expression(expression, place)?;
+                self.pattern(inner, place)?
+            }
+            GraphPattern::OrderBy { inner, expression } => {
+                // Each key, and its class, becomes a level of the plan.
+                let place = self.enter(place, 2 * expression.len(), 0)?;
+                *expression = self.sort_keys(take(expression), place)?;
+                self.pattern(inner, place)?
+            }
+            GraphPattern::Group { inner, aggregates, .. } => {
+                for (_, aggregate) in aggregates {
+                    self.aggregate(aggregate, place)?;
+                }
+                self.pattern(inner, place.times(2))?
+            }
+            GraphPattern::Graph { inner, .. }
+            | GraphPattern::Project { inner, .. }
+            | GraphPattern::Distinct { inner }
+            | GraphPattern::Reduced { inner }
+            | GraphPattern::Slice { inner, .. } => self.pattern(inner, place)?,
+            // A silent service that fails gives one solution that binds nothing.
+            GraphPattern::Service { silent: true, .. } => {
+                *pattern = GraphPattern::Values { variables: vec![], bindings: vec![vec![]] };
+                1
+            }
+            GraphPattern::Service { .. } => {
+                return Err(Error::unsupported("SERVICE is not supported: Plait fetches nothing"));
+            }
+        };
+        if parts > MAX_JOINED_PARTS {
+            return Err(too_complex(format_args!("joins more than {MAX_JOINED_PARTS} patterns")));
+        }
+        Ok(parts)
+    }
+
+    /// Rows without terms could multiply unseen by the meter, so they get one.
+    fn joined(&mut self, pattern: &mut GraphPattern, place: Place) -> Result<usize> {
+        let parts = self.pattern(pattern, place)?;
+        if may_repeat_empty_row(pattern) {
+            *pattern = GraphPattern::Extend {
+                inner: Box::new(take(pattern)),
+                variable: Variable::new_unchecked(format!("row {}", self.next_serial())),
+                expression: Literal::from("").into(),
+            };
+        }
+        Ok(parts)
+    }
+
+    fn path(&mut self, path: &PropertyPathExpression, place: Place) -> Result<()> {
+        use PropertyPathExpression::*;
+        let place = self.enter(place, 1, 1)?;
+        match path {
+            NamedNode(_) | NegatedPropertySet(_) => Ok(()),
+            Reverse(inner) | ZeroOrMore(inner) | OneOrMore(inner) | ZeroOrOne(inner) => {
+                self.path(inner, place)
+            }
+            // The planner estimates a sequence in both directions.
+            Sequence(left, right) => {
+                [left, right].iter().try_for_each(|side| self.path(side, place.times(2)))
+            }
+            Alternative(left, right) => {
+                [left, right].iter().try_for_each(|side| self.path(side, place))
+            }
+        }
+    }
+
+    fn sort_keys(
+        &mut self,
+        keys: Vec<OrderExpression>,
+        place: Place,
+    ) -> Result<Vec<OrderExpression>> {
+        let mut rewritten = Vec::new();
+        for key in keys {
+            let (direction, mut key): (fn(_) -> _, _) = match key {
+                OrderExpression::Asc(key) => (OrderExpression::Asc, key),
+                OrderExpression::Desc(key) => (OrderExpression::Desc, key),
+            };
+            self.expression(&mut key, place.times(2))?;
+            rewritten.push(direction(call(functions::SORT_CLASS, vec![key.clone()])));
+            rewritten.push(direction(key));
+        }
+        Ok(rewritten)
+    }
+
+    fn aggregate(&mut self, aggregate: &mut AggregateExpression, place: Place) -> Result<()> {
+        let AggregateExpression::FunctionCall { name, expr, distinct } = aggregate else {
+            return Ok(());
+        };
+        let counts_terms =
+            *name == AggregateFunction::Count && matches!(expr, Expression::Variable(_));
+        if let AggregateFunction::GroupConcat { separator } = name {
+            *name =
+                functions::group_concat(&mut self.evaluator, separator.as_deref().unwrap_or(" "));
+            wrap(expr, |inner| Expression::FunctionCall(Function::Str, vec![inner]));
+        } else if *distinct && !counts_terms {
+            wrap(expr, |inner| call(functions::KEEP, vec![inner]));
+        }
+        self.expression(expr, place)
+    }
+
+    fn expression(&mut self, expression: &mut Expression, place: Place) -> Result<()> {
+        use Expression::*;
+        let place = self.enter(place, 1, 1)?;
+        let mut visit = |inner: &mut Expression, place| self.expression(inner, place);
+        match expression {
+            NamedNode(node) => self.enter(place, 0, node.as_str().len() / BYTES_PER_NODE).map(drop),
+            Literal(text) => self.enter(place, 0, text.value().len() / BYTES_PER_NODE).map(drop),
+            Variable(name) | Bound(name) => {
+                self.enter(place, 0, name.as_str().len() / BYTES_PER_NODE).map(drop)
+            }
+            Equal(left, right) | SameTerm(left, right) => {
+                [left, right].into_iter().try_for_each(|side| visit(side, place.times(2)))
+            }
+            Or(left, right)
+            | And(left, right)
+            | Greater(left, right)
+            | GreaterOrEqual(left, right)
+            | Less(left, right)
+            | LessOrEqual(left, right)
+            | Add(left, right)
+            | Subtract(left, right)
+            | Multiply(left, right)
+            | Divide(left, right) => {
+                [left, right].into_iter().try_for_each(|side| visit(side, place))
+            }
+            In(left, list) => {
+                visit(left, place.times(2 * list.len()))?;
+                list.iter_mut().try_for_each(|item| visit(item, place.times(2)))
+            }
+            UnaryPlus(inner) | UnaryMinus(inner) | Not(inner) => visit(inner, place),
+            If(condition, then, otherwise) => {
+                [condition, then, otherwise].into_iter().try_for_each(|part| visit(part, place))
+            }
+            Coalesce(list) => list.iter_mut().try_for_each(|item| visit(item, place)),
+            Exists(pattern) => self.pattern(pattern, place.times(2)).map(drop),
+            FunctionCall(function, arguments) => {
+                arguments.iter_mut().try_for_each(|argument| visit(argument, place))?;
+                if let Some(replacement) = self.function(function, arguments) {
+                    *expression = replacement;
+                }
+                Ok(())
+            }
+        }
+    }
+
+    /// Changes the arguments, or returns what replaces the call.
+    fn function(
+        &mut self,
+        function: &Function,
+        arguments: &mut Vec<Expression>,
+    ) -> Option<Expression> {
+        let number = Expression::from(Literal::from(self.next_serial().to_string()));
+        let measure = |name, argument: &mut Expression| {
+            wrap(argument, |inner| call(name, vec![inner, number.clone()]));
+        };
+        match (function, arguments.as_mut_slice()) {
+            (Function::Str, [Expression::Literal(literal)]) => {
+                return Some(Literal::from(literal.value()).into());
+            }
+            (Function::Datatype, [Expression::Literal(literal)]) => {
+                return Some(literal.datatype().into_owned().into());
+            }
+            (Function::Str, [Expression::Variable(_)]) => {
+                return Some(call(functions::STORED_TEXT, take(arguments)));
+            }
+            (Function::Datatype, [Expression::Variable(_)]) => {
+                return Some(call(functions::STORED_DATATYPE, take(arguments)));
+            }
+            (Function::BNode, [_]) => {
+                return Some(call(functions::SCOPED_BLANK_NODE, take(arguments)));
+            }
+            (Function::Concat, [first, rest @ ..]) => {
+                measure(functions::FIRST_ARGUMENT, first);
+                rest.iter_mut().for_each(|argument| measure(functions::CONCAT_ARGUMENT, argument));
+            }
+            (Function::Replace, [text, _, replacement, ..]) => {
+                measure(functions::FIRST_ARGUMENT, text);
+                measure(functions::REPLACEMENT, replacement);
+            }
+            _ => {}
+        }
+        None
+    }
+}
+
+fn wrap(expression: &mut Expression, outer: impl FnOnce(Expression) -> Expression) {
+    *expression = outer(replace(expression, Expression::Coalesce(Vec::new())));
+}
+
+fn may_repeat_empty_row(pattern: &GraphPattern) -> bool {
+    match pattern {
+        GraphPattern::Bgp { .. } | GraphPattern::Path { .. } => false,
+        GraphPattern::Values { bindings, .. } => {
+            bindings.len() > 1 && bindings.iter().any(|row| row.iter().all(Option::is_none))
+        }
+        GraphPattern::Join { left: inner, .. }
+        | GraphPattern::Lateral { left: inner, .. }
+        | GraphPattern::LeftJoin { left: inner, .. }
+        | GraphPattern::Minus { left: inner, .. }
+        | GraphPattern::Filter { inner, .. }
+        | GraphPattern::Extend { inner, .. }
+        | GraphPattern::Graph { inner, .. } => may_repeat_empty_row(inner),
+        _ => true,
+    }
+}
+
+/// Orders a long basic pattern as nested loops: next comes the triple with the most known terms.
+fn chain(mut triples: Vec<TriplePattern>) -> GraphPattern {
+    let mut bound = HashSet::new();
+    let mut chained = None;
+    loop {
+        let is_known = |term: &TermPattern| {
+            matches!(term, TermPattern::NamedNode(_) | TermPattern::Literal(_))
+                || bound.contains(term)
+        };
+        let rank = |triple: &TriplePattern| {
+            let predicate = matches!(triple.predicate, NamedNodePattern::NamedNode(_));
+            let is_linked = bound.contains(&triple.subject) || bound.contains(&triple.object);
+            (is_linked, is_known(&triple.subject), is_known(&triple.object), predicate)
+        };
+        let best = (0..triples.len()).rev().max_by_key(|&index| rank(&triples[index]));
+        let Some(triple) = best.map(|index| triples.remove(index)) else {
+            return chained.unwrap_or_default();
+        };
+        let terms = [&triple.subject, &triple.object].into_iter();
+        bound.extend(
+            terms
+                .filter(|term| matches!(term, TermPattern::Variable(_) | TermPattern::BlankNode(_)))
+                .cloned(),
+        );
+        let right = GraphPattern::Bgp { patterns: vec![triple] };
+        chained = Some(match chained {
+            Some(left) => GraphPattern::Lateral { left: Box::new(left), right: Box::new(right) },
+            None => right,
+        });
+    }
+}
