@@ -17,6 +17,7 @@ mod import;
 mod nodes;
 mod options;
 mod pages;
+pub mod rdf;
 mod reply;
 mod request;
 mod retry;

@@ -29,6 +29,7 @@ mod batch;
 mod catalog;
 mod cluster;
 mod document;
+mod rdf;
 mod table;
 mod transactions;
 
@@ -42,6 +43,7 @@ const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
     catalog::register,
     table::register,
     document::register,
+    rdf::register,
 ];
 
 pub fn router(server: Server) -> Router {

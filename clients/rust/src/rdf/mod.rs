@@ -114,7 +114,9 @@ impl FileOptions {
         let request = self.graph.select(request);
         let request = request.optional_query("encoding", self.encoding.as_ref());
         let request = request.optional_query("base", self.base.as_ref());
-        self.format.iter().fold(request, |request, format| request.header("content-type", format.media_type()))
+        self.format
+            .iter()
+            .fold(request, |request, format| request.header("content-type", format.media_type()))
     }
 }
 
@@ -149,7 +151,9 @@ impl Sparql {
     fn attach(self, request: Request, content_type: &str, [default, named]: [&str; 2]) -> Request {
         let graphs = self.default_graphs.iter().map(|iri| (default, iri));
         let graphs = graphs.chain(self.named_graphs.iter().map(|iri| (named, iri)));
-        graphs.fold(request, |request, (name, iri)| request.query(name, iri)).body(content_type, self.text)
+        graphs
+            .fold(request, |request, (name, iri)| request.query(name, iri))
+            .body(content_type, self.text)
     }
 }
 
@@ -210,7 +214,8 @@ impl Pattern {
 
     fn narrow(&self, request: Request) -> Request {
         let terms = ["s", "p", "o"].into_iter().zip(&self.terms);
-        let request = terms.fold(request, |request, (name, term)| request.optional_query(name, term.as_ref()));
+        let request = terms
+            .fold(request, |request, (name, term)| request.optional_query(name, term.as_ref()));
         let request = request.optional_query("limit", self.page_size);
         match &self.graph {
             Graph::All => request,
@@ -283,7 +288,8 @@ impl Dataset {
         Pages::new(move |cursor| {
             let request = pattern.narrow(dataset.request(Method::GET, "triples"));
             async {
-                let page: TriplePage = request.optional_query("cursor", cursor).send().await?.json()?;
+                let page: TriplePage =
+                    request.optional_query("cursor", cursor).send().await?.json()?;
                 Ok(Page::new(page.triples, page.cursor))
             }
         })

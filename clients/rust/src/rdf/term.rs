@@ -94,7 +94,8 @@ impl Display for Term {
                     // No tag may hold `%`, so a malformed one is a syntax error and nothing else.
                     (Some(language), _) => {
                         formatter.write_str(if language.is_empty() { "@%" } else { "@" })?;
-                        let is_plain = |letter: char| letter.is_ascii_alphanumeric() || letter == '-';
+                        let is_plain =
+                            |letter: char| letter.is_ascii_alphanumeric() || letter == '-';
                         write_name(formatter, language, '%', is_plain)
                     }
                     (None, Some(datatype)) => {
@@ -167,7 +168,9 @@ impl Display for Triple {
     fn fmt(&self, formatter: &mut Formatter<'_>) -> fmt::Result {
         let Self { subject, predicate, object, graph } = self;
         match graph {
-            Some(graph) => write!(formatter, "GRAPH {graph} {{ {subject} {predicate} {object} }} ."),
+            Some(graph) => {
+                write!(formatter, "GRAPH {graph} {{ {subject} {predicate} {object} }} .")
+            }
             None => write!(formatter, "{subject} {predicate} {object} ."),
         }
     }

@@ -151,7 +151,7 @@ struct TopObject {
     has_id: bool,
     has_other_members: bool,
     graph_follows: bool,
-    /// From its start to the opening bracket of its `@graph`, while that is open and may be cut.
+    /// From its start to the opening bracket of its `@graph`, if that is its latest member and may be cut.
     header: Option<Vec<u8>>,
     is_cut: bool,
 }
@@ -222,10 +222,6 @@ impl Cutter {
     fn close(&mut self) {
         self.depth = self.depth.saturating_sub(1);
         self.context.take_if(|(depth, _)| self.depth <= *depth);
-        if self.depth <= self.member_depth() {
-            self.object.header = None;
-            self.last_cut.take_if(|cut| cut.is_in_graph);
-        }
     }
 
     fn name_member(&mut self) -> Result<()> {
@@ -245,6 +241,8 @@ impl Cutter {
             if self.object.is_cut {
                 return Err(too_large());
             }
+            self.object.header = None;
+            self.last_cut.take_if(|cut| cut.is_in_graph);
             self.object.graph_follows = is(b"@graph\"");
             self.object.has_id |= is(b"@id\"");
             self.object.has_other_members |=

@@ -21,9 +21,9 @@ pub fn choose<Format: Copy>(
         return offers.first().copied();
     }
     let rated = offers.iter().rev().filter_map(|&offer| {
-        let matches = ranges.iter().filter_map(|(range, weight)| {
-            Some((exactness(range, media_types(offer))?, *weight))
-        });
+        let matches = ranges
+            .iter()
+            .filter_map(|(range, weight)| Some((exactness(range, media_types(offer))?, *weight)));
         let (exactness, weight) = matches.max().filter(|&(_, weight)| weight > 0)?;
         Some(((weight, exactness), offer))
     });

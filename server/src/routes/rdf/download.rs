@@ -49,7 +49,9 @@ async fn get_data(
         }
         Some(_) => Format::FOR_GRAPHS.to_vec(),
         None if !dataset.has_named_graphs().await? => Format::FOR_DATASETS.to_vec(),
-        None => Format::FOR_DATASETS.into_iter().filter(|format| format.has_named_graphs()).collect(),
+        None => {
+            Format::FOR_DATASETS.into_iter().filter(|format| format.has_named_graphs()).collect()
+        }
     };
     let format = match options.format.as_deref().map(str::parse::<Format>).transpose()? {
         Some(format) if offers.contains(&format) => format,

@@ -99,7 +99,8 @@ fn access(headers: &HeaderMap, body: &[u8]) -> Access {
 fn body_fields(headers: &HeaderMap, body: &[u8]) -> Result<Fields> {
     off_thread(body.len(), || {
         let text = str::from_utf8(body).map_err(|error| {
-            let line = 1 + body[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count();
+            let line =
+                1 + body[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count();
             Error::bad_request(format!("line {line}: SPARQL must be sent as UTF-8"))
         })?;
         let field = match media_type(headers).as_str() {
@@ -196,5 +197,6 @@ async fn run(transaction: &Transaction, name: &str, fields: Fields, headers: &He
             return Err(accept::not_acceptable(&Format::FOR_GRAPHS, Format::media_types));
         }
     };
-    Ok(([(CONTENT_TYPE, accept::content_type(media_types)), (VARY, "Accept")], body).into_response())
+    Ok(([(CONTENT_TYPE, accept::content_type(media_types)), (VARY, "Accept")], body)
+        .into_response())
 }

@@ -57,7 +57,11 @@ struct RdfFileOptions {
     base: Option<String>,
 }
 
-fn read_options(target: GraphOptions, file: RdfFileOptions, headers: &HeaderMap) -> Result<ReadOptions> {
+fn read_options(
+    target: GraphOptions,
+    file: RdfFileOptions,
+    headers: &HeaderMap,
+) -> Result<ReadOptions> {
     import::check_upload(headers)?;
     let graph = target::graph(target.graph.as_deref(), target.default.as_deref())?;
     let content_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
@@ -181,14 +185,18 @@ async fn store(
     let tells_creation = mode == Mode::Replace || !batches.is_atomic();
     let at_once = async {
         let quads = &quads?;
-        let write = |transaction| async move { place.write(&transaction, quads, mode, tells_creation).await };
+        let write = |transaction| async move {
+            place.write(&transaction, quads, mode, tells_creation).await
+        };
         batches.run(write).await
     };
     match at_once.await {
         Err(error) if needs_batches(batches, &error) => {}
         outcome => return Ok(outcome?),
     }
-    let look = |transaction| async move { place.status(&Dataset::open(&transaction, &place.name).await?).await };
+    let look = |transaction| async move {
+        place.status(&Dataset::open(&transaction, &place.name).await?).await
+    };
     let status = batches.run(look).await?;
     if mode == Mode::Replace {
         place.clear_in_batches(batches).await?;
@@ -212,7 +220,12 @@ fn partly_done(mut problem: Problem) -> Problem {
     problem.with_status(StatusCode::GATEWAY_TIMEOUT)
 }
 
-fn push_all(file: impl Read, options: ReadOptions, limits: Limits, sink: &mut Sink<EncodedQuad>) -> Result<()> {
+fn push_all(
+    file: impl Read,
+    options: ReadOptions,
+    limits: Limits,
+    sink: &mut Sink<EncodedQuad>,
+) -> Result<()> {
     for quad in Reader::new(file, options, limits)? {
         let quad = quad?;
         sink.push(None, quad.written_bytes(), quad)?;
@@ -227,7 +240,8 @@ async fn receive(
     options: ReadOptions,
     limits: Limits,
 ) -> Result<(SpooledTempFile, Result<Vec<EncodedQuad>>)> {
-    let unkept = |error| Error::unavailable(format!("the upload cannot be kept in TMPDIR: {error}"));
+    let unkept =
+        |error| Error::unavailable(format!("the upload cannot be kept in TMPDIR: {error}"));
     let mut file = SpooledTempFile::new(MAX_UPLOAD_IN_MEMORY_BYTES);
     let mut chunks = body.into_data_stream();
     while let Some(chunk) = chunks.next().await {
@@ -243,7 +257,9 @@ async fn receive(
     let parse = move || {
         file.rewind().map_err(unkept)?;
         let (mut quads, mut written_bytes) = (Ok(Vec::new()), 0);
-        for quad in Reader::new(&mut file, options, limits)?.take_while(|_| !abandoned.is_cancelled()) {
+        for quad in
+            Reader::new(&mut file, options, limits)?.take_while(|_| !abandoned.is_cancelled())
+        {
             let quad = quad?;
             written_bytes += quad.written_bytes();
             if let Ok(kept) = &mut quads {
@@ -280,11 +296,15 @@ impl Place {
         mode: Mode,
         tells_creation: bool,
     ) -> Result<StatusCode> {
-        let parts = quads.iter().map(EncodedQuad::written_bytes).sum::<usize>() / BYTES_PER_DEADLINE;
+        let parts =
+            quads.iter().map(EncodedQuad::written_bytes).sum::<usize>() / BYTES_PER_DEADLINE;
         let deadline = transaction.deadline();
-        transaction.set_deadline(deadline + deadline.saturating_duration_since(Instant::now()) * parts as u32);
+        transaction.set_deadline(
+            deadline + deadline.saturating_duration_since(Instant::now()) * parts as u32,
+        );
         let dataset = Dataset::open(transaction, &self.name).await?;
-        let status = if tells_creation { self.status(&dataset).await? } else { StatusCode::NO_CONTENT };
+        let status =
+            if tells_creation { self.status(&dataset).await? } else { StatusCode::NO_CONTENT };
         match (mode, &self.graph) {
             (Mode::Add, _) => {}
             (Mode::Replace, Some(graph)) => dataset.clear(Some(graph)).await?,
@@ -306,7 +326,8 @@ impl Place {
                     return dataset.remove().await.map(|()| None);
                 }
                 let matches = dataset.matches(pattern);
-                let mut matches = after.into_iter().try_fold(matches, |all, after| all.after(after))?;
+                let mut matches =
+                    after.into_iter().try_fold(matches, |all, after| all.after(after))?;
                 dataset.delete_matches(&mut matches, max_bytes).await
             };
             position = match batches.run(clear_some).await {
