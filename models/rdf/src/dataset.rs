@@ -85,11 +85,6 @@ impl Dataset {
         Ok(self.graph_names().next().await?.is_some())
     }
 
-    /// Removes the dataset at once, whatever its size.
-    pub async fn remove(self) -> Result<()> {
-        self.transaction.drop_object(&self.object).await.map(drop)
-    }
-
     /// Makes the dataset and the graph exist, if need be empty.
     pub async fn create_graph(&self, graph: GraphNameRef<'_>) -> Result<()> {
         self.transaction.create(&self.object).await?;
@@ -126,10 +121,21 @@ impl Dataset {
         Ok(())
     }
 
-    /// Empties the default graph and drops every named one.
-    pub async fn drop_all(&self) -> Result<()> {
-        self.clear(Some(&GraphName::DefaultGraph)).await?;
-        self.drop_graph(None).await
+    /// Empties the default graph and drops every named one, at a cost that does not grow with
+    /// their size. Returns the dataset to use from then on.
+    pub async fn drop_all(self) -> Result<Self> {
+        // Fresh spaces leave the old ones to be cleaned up, which is not worth it for a few keys.
+        const MAX_DELETED_BYTES: usize = 256 << 10;
+        let max_bytes = MAX_DELETED_BYTES.min(self.transaction.limits().max_transaction_bytes / 8);
+        let mut matches = self.matches(&Pattern::default());
+        if self.delete_matches(&mut matches, max_bytes).await?.is_none() {
+            self.drop_graph(None).await?;
+            return Ok(self);
+        }
+        self.transaction.drop_object(&self.object).await?;
+        let emptied = Self::open(&self.transaction, self.object.name()).await?;
+        self.transaction.create(&emptied.object).await?;
+        Ok(emptied)
     }
 
     async fn forget_graph(&self, graph: &[u8]) -> Result<()> {

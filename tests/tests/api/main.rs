@@ -5,4 +5,5 @@ mod bench;
 mod client;
 mod documents;
 mod files;
+mod rdf;
 mod tables;

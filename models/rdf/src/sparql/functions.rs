@@ -26,6 +26,8 @@ pub(super) const KEEP: &str = "keep";
 pub(super) const FIRST_ARGUMENT: &str = "first argument";
 pub(super) const CONCAT_ARGUMENT: &str = "concat argument";
 pub(super) const REPLACEMENT: &str = "replacement";
+/// An aggregate that charges the largest value of each group, for another that keeps one value.
+pub(super) const LARGEST: &str = "largest";
 
 const KEPT_OVERHEAD_BYTES: usize = 96;
 
@@ -57,7 +59,8 @@ pub(super) fn evaluator() -> QueryEvaluator {
         _ => None,
     };
     let evaluator = QueryEvaluator::new()
-        .with_custom_function(NamedNode::new_unchecked(SCOPED_BLANK_NODE), blank_node);
+        .with_custom_function(NamedNode::new_unchecked(SCOPED_BLANK_NODE), blank_node)
+        .with_custom_aggregate_function(NamedNode::new_unchecked(LARGEST), || Box::new(Largest(0)));
     functions.into_iter().fold(evaluator, |evaluator, (name, function)| {
         evaluator.with_custom_function(NamedNode::new_unchecked(name), function)
     })
@@ -155,5 +158,19 @@ impl AggregateFunctionAccumulator for GroupConcat {
 
     fn finish(&mut self) -> Option<Term> {
         (!self.failed).then(|| Literal::from(self.joined.take().unwrap_or_default()).into())
+    }
+}
+
+struct Largest(usize);
+
+impl AggregateFunctionAccumulator for Largest {
+    fn accumulate(&mut self, element: Term) {
+        let growth_bytes = (KEPT_OVERHEAD_BYTES + text(&element).len()).saturating_sub(self.0);
+        meter::charge(growth_bytes);
+        self.0 += growth_bytes;
+    }
+
+    fn finish(&mut self) -> Option<Term> {
+        None
     }
 }

@@ -131,7 +131,9 @@ pub(super) fn wait<T>(future: impl Future<Output = Result<T>>) -> Result<T> {
 
 /// Has the request's task make a change. This thread outlives a dropped request by a moment, and a
 /// write from here could then land in an open transaction that has already undone the request.
-pub(super) fn write(change: impl Future<Output = Result<()>> + Send + 'static) -> Result<()> {
+pub(super) fn write<T: Send + 'static>(
+    change: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
     let (reply, outcome) = oneshot::channel();
     let errand = Box::pin(async move { _ = reply.send(change.await) });
     with_watch(|watch| watch.request.send(errand)).map_err(|_| abandoned())?;

@@ -76,6 +76,11 @@ impl Rewriter {
         self.serial
     }
 
+    /// No query can name it.
+    fn hidden_variable(&mut self) -> Variable {
+        Variable::new_unchecked(format!("hidden {}", self.next_serial()))
+    }
+
     /// Returns how many parts the planner has to order in the pattern.
     fn pattern(&mut self, pattern: &mut GraphPattern, place: Place) -> Result<usize> {
         let place = self.enter(place, 1, 1)?;
@@ -116,7 +121,12 @@ impl Rewriter {
                 *expression = self.sort_keys(take(expression), place)?;
                 self.pattern(inner, place)?
             }
-            GraphPattern::Group { inner, aggregates, .. } => {
+            GraphPattern::Group { inner, aggregates, variables } => {
+                if !variables.is_empty() {
+                    let largest = aggregates.iter().filter_map(|(_, kept)| largest_value(kept));
+                    let named = largest.map(|largest| (self.hidden_variable(), largest));
+                    aggregates.extend(named.collect::<Vec<_>>());
+                }
                 for (_, aggregate) in aggregates {
                     self.aggregate(aggregate, place)?;
                 }
@@ -148,7 +158,7 @@ impl Rewriter {
         if may_repeat_empty_row(pattern) {
             *pattern = GraphPattern::Extend {
                 inner: Box::new(take(pattern)),
-                variable: Variable::new_unchecked(format!("row {}", self.next_serial())),
+                variable: self.hidden_variable(),
                 expression: Literal::from("").into(),
             };
         }
@@ -294,6 +304,16 @@ impl Rewriter {
 
 fn wrap(expression: &mut Expression, outer: impl FnOnce(Expression) -> Expression) {
     *expression = outer(replace(expression, Expression::Coalesce(Vec::new())));
+}
+
+/// The aggregate that charges for this one, if it keeps a value in each group.
+fn largest_value(aggregate: &AggregateExpression) -> Option<AggregateExpression> {
+    use AggregateFunction::{Custom, Max, Min, Sample};
+    let AggregateExpression::FunctionCall { name: Min | Max | Sample, expr, .. } = aggregate else {
+        return None;
+    };
+    let name = Custom(oxrdf::NamedNode::new_unchecked(functions::LARGEST));
+    Some(AggregateExpression::FunctionCall { name, expr: expr.clone(), distinct: false })
 }
 
 fn may_repeat_empty_row(pattern: &GraphPattern) -> bool {

@@ -112,6 +112,10 @@ impl Updater {
                 let targets = self.targets(graph, silent)?;
                 targets.into_iter().try_for_each(|graph| self.write(Change::Clear(graph)))
             }
+            GraphUpdateOperation::Drop { graph: GraphTarget::AllGraphs, .. } => {
+                self.dataset = meter::write(self.dataset.clone().drop_all())?;
+                Ok(())
+            }
             GraphUpdateOperation::Drop { silent, graph } => {
                 let targets = self.targets(graph, silent)?;
                 targets.into_iter().try_for_each(|graph| self.write(Change::Drop(graph)))

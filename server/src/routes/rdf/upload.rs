@@ -149,7 +149,7 @@ async fn delete_data(
         match &place.graph {
             Some(graph) if !dataset.has_graph(graph.as_ref()).await? => Err(target::missing(graph)),
             Some(graph) => dataset.drop_graph(Some(graph)).await,
-            None => dataset.drop_all().await,
+            None => dataset.drop_all().await.map(drop),
         }
     };
     match batches.run(delete).await {
@@ -308,7 +308,7 @@ impl Place {
         match (mode, &self.graph) {
             (Mode::Add, _) => {}
             (Mode::Replace, Some(graph)) => dataset.clear(Some(graph)).await?,
-            (Mode::Replace, None) => dataset.drop_all().await?,
+            (Mode::Replace, None) => _ = dataset.drop_all().await?,
         }
         self.store(transaction, quads).await.map_err(|refusal| refusal.error)?;
         Ok(status)
@@ -323,7 +323,7 @@ impl Place {
             let clear_some = |transaction: Transaction| async move {
                 let dataset = Dataset::open(&transaction, &self.name).await?;
                 if self.graph.is_none() {
-                    return dataset.remove().await.map(|()| None);
+                    return dataset.drop_all().await.map(|_| None);
                 }
                 let matches = dataset.matches(pattern);
                 let mut matches =
