@@ -1,1 +1,83 @@
 //! One node's disk: the commit log, versioned data and the key layout.
+//!
+//! Only the [`Log`] is ever synced. The [`Store`] is what the log's entries add up to: it takes
+//! each entry's writes together with the entry's index, into memory, and flushes when it likes.
+//! After a crash it is at some earlier index, whole, and the log brings it forward again. So the
+//! log may be cut only behind what the store has flushed.
+//!
+//! Every call here blocks, except [`Log::submit`].
+
+mod batch;
+mod directory;
+mod free_space;
+mod key;
+mod layout;
+mod log;
+mod retention;
+mod rocks;
+mod scan;
+mod store;
+mod transfer;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use plait_core::{Result, Timestamp};
+
+pub use batch::Batch;
+use directory::Directory;
+use free_space::FreeSpace;
+pub use key::{Key, ObjectId, Position, Range, ShardId, Space, Span};
+pub use layout::{LogRecord, ShardRecord};
+pub use log::{Log, LogWrite};
+pub use scan::{Direction, Page, PageSize};
+pub use store::{Store, Version};
+pub use transfer::{Export, Incoming};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub cache_bytes: usize,
+    pub min_free_disk_bytes: u64,
+}
+
+/// An open data directory, locked against other processes.
+pub struct Disk {
+    pub log: Log,
+    pub store: Store,
+    free_space: FreeSpace,
+    /// Last, so that the lock outlives the files that it guards.
+    directory: Directory,
+}
+
+impl Disk {
+    pub fn open(path: &Path, settings: Settings) -> Result<Arc<Self>> {
+        let directory = Directory::lock(path)?;
+        let log = Log::open(&directory)?;
+        let store = Store::open(&directory, settings.cache_bytes, retention::load(&log)?)?;
+        directory.finish_creating()?;
+        let free_space = FreeSpace::new(path, settings.min_free_disk_bytes);
+        let disk = Self { log, store, free_space, directory };
+        disk.resume_installs()?;
+        Ok(Arc::new(disk))
+    }
+
+    /// Refuses a write that the disk has no room for, before any of it is done.
+    pub fn claim_space(&self, size_bytes: usize) -> Result<()> {
+        let unflushed_bytes = || self.log.unflushed_bytes() + self.store.unflushed_bytes();
+        self.free_space.claim(size_bytes as u64, unflushed_bytes)
+    }
+
+    /// Ends RocksDB's background work, which must not still run while the process exits.
+    pub fn quiesce(&self) {
+        self.log.quiesce();
+        self.store.database.cancel_all_background_work(true);
+    }
+
+    /// Lets compaction drop the versions that no read at `horizon` or later can see.
+    pub fn reclaim_before(&self, horizon: Timestamp) -> Result<()> {
+        self.store.retention.reclaim_before(horizon, &self.log)
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,112 @@
+//! Atomic writes to the store.
+
+use std::collections::HashSet;
+
+use plait_core::{Result, Timestamp};
+use rocksdb::{WriteBatch, WriteOptions};
+
+use crate::layout::{Family, decode_version, encode_version, history_key};
+use crate::rocks::{self, failure};
+use crate::{Key, ObjectId, ShardId, ShardRecord, Store};
+
+/// Writes that become visible together, and survive a crash together or not at all.
+///
+/// A write looks at the key's stored version, so a batch may write each key only once: check
+/// [`Self::has_written`] and start another batch if need be.
+pub struct Batch<'a> {
+    store: &'a Store,
+    writes: WriteBatch,
+    written: HashSet<Key>,
+}
+
+impl Store {
+    pub fn batch(&self) -> Batch<'_> {
+        Batch { store: self, writes: WriteBatch::default(), written: HashSet::new() }
+    }
+
+    /// Frees what an object held before it reached `generation`. No read may need it any more.
+    pub fn erase_generations(&self, object: ObjectId, generation: u32) -> Result<()> {
+        let (start, end) = (object.space(0, 0, 0).id, object.space(generation, 0, 0).id);
+        let mut writes = WriteBatch::default();
+        for family in [Family::Current, Family::History].map(|family| self.family(family)) {
+            let mut cursor = self.database.raw_iterator_cf_opt(family, rocks::between(start, end));
+            cursor.seek_to_first();
+            cursor.status().map_err(failure)?;
+            if cursor.valid() {
+                writes.delete_range_cf(family, start, end);
+            }
+        }
+        if writes.is_empty() {
+            return Ok(());
+        }
+        self.write(writes)?;
+        self.flush()?;
+        for family in [Family::Current, Family::History] {
+            self.database.compact_range_cf(self.family(family), Some(start), Some(end));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn write(&self, writes: WriteBatch) -> Result<()> {
+        let mut options = WriteOptions::default();
+        options.disable_wal(true);
+        self.database.write_opt(writes, &options).map_err(failure)
+    }
+}
+
+impl Batch<'_> {
+    pub fn has_written(&self, key: &Key) -> bool {
+        self.written.contains(key)
+    }
+
+    /// Puts or deletes. Repeating it is harmless: a version at or after `committed` stays.
+    pub fn set(&mut self, key: &Key, value: Option<&[u8]>, committed: Timestamp) -> Result<()> {
+        if let Some(stored) = self.store.current(key)? {
+            let (previous, previous_value) = decode_version(&stored)?;
+            if previous >= committed {
+                return Ok(());
+            }
+            if previous_value.is_some() {
+                let history = self.store.family(Family::History);
+                self.writes.put_cf(history, history_key(key, committed), &*stored);
+            }
+        }
+        self.put_current(key, value, committed);
+        Ok(())
+    }
+
+    /// Makes the key exist from `committed` on.
+    ///
+    /// Transactions that ensure one key do not exclude each other, so they can arrive out of
+    /// order. The earliest wins, whenever it arrives.
+    pub fn ensure(&mut self, key: &Key, value: &[u8], committed: Timestamp) -> Result<()> {
+        if let Some(stored) = self.store.current(key)? {
+            let (previous, previous_value) = decode_version(&stored)?;
+            let exists_already = previous_value.is_some() && previous <= committed;
+            let deleted_later = previous_value.is_none() && previous >= committed;
+            if exists_already || deleted_later {
+                return Ok(());
+            }
+        }
+        self.put_current(key, Some(value), committed);
+        Ok(())
+    }
+
+    fn put_current(&mut self, key: &Key, value: Option<&[u8]>, committed: Timestamp) {
+        assert!(self.written.insert(key.clone()), "a batch writes a key twice");
+        let current = self.store.family(Family::Current);
+        self.writes.put_cf(current, key.as_bytes(), encode_version(committed, value));
+    }
+
+    pub fn set_record(&mut self, shard: ShardId, record: ShardRecord, value: &[u8]) {
+        self.writes.put_cf(self.store.family(Family::Shards), record.key(shard), value);
+    }
+
+    pub fn remove_record(&mut self, shard: ShardId, record: ShardRecord) {
+        self.writes.delete_cf(self.store.family(Family::Shards), record.key(shard));
+    }
+
+    pub fn commit(self) -> Result<()> {
+        self.store.write(self.writes)
+    }
+}

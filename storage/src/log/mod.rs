@@ -1,0 +1,198 @@
+//! The commit log: the entries and votes of all of a node's shards, behind one sync.
+//!
+//! Writes take effect in the order of their submission. One thread takes all that are waiting,
+//! writes them as one batch, syncs once, and only then reports each as done. While it syncs the
+//! next batch gathers, so the batches grow with the load and no timer is needed.
+//!
+//! After one failed sync nothing is known about the file, so every later write fails too.
+
+mod mark;
+
+use std::ops::Range;
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+
+use bytes::Bytes;
+use plait_core::{Error, Result};
+use rocksdb::{DB, DBCompressionType, DBRecoveryMode, Options, WriteBatch, WriteOptions};
+
+use crate::directory::Directory;
+use crate::layout::{entry_key, trailing_number};
+use crate::rocks::{self, failure};
+use crate::{LogRecord, ShardId};
+use mark::Mark;
+
+const WRITE_BUFFER_BYTES: usize = 32 << 20;
+/// A batch stops growing here, so that one sync does not keep everyone waiting for long.
+const BATCH_BYTES: usize = 16 << 20;
+
+#[derive(Debug)]
+pub enum LogWrite {
+    /// The entry is `header` followed by `body`, which is large and shared.
+    Append {
+        shard: ShardId,
+        index: u64,
+        header: Vec<u8>,
+        body: Bytes,
+    },
+    Remove {
+        shard: ShardId,
+        indexes: Range<u64>,
+    },
+    Set(LogRecord, Vec<u8>),
+    Unset(LogRecord),
+}
+
+type Done = Box<dyn FnOnce(Result<()>) + Send>;
+
+pub struct Log {
+    database: Arc<DB>,
+    /// Its length is bounded by the callers, which limit what each shard has in flight.
+    queue: Option<mpsc::Sender<(Vec<LogWrite>, Done)>>,
+    writer: Option<JoinHandle<()>>,
+}
+
+impl Log {
+    pub(crate) fn open(directory: &Directory) -> Result<Self> {
+        let path = directory.log();
+        let place = || format!("cannot open the commit log in {}", path.display());
+        let options = options(directory.is_new);
+        if !directory.is_new {
+            // Opening for writing rewrites the files, so damage must be found before that.
+            let database = DB::open_for_read_only(&options, &path, false)
+                .map_err(|error| rocks::open_failure(error).at(place()))?;
+            Mark::check(&directory.log_mark(), database.latest_sequence_number())
+                .map_err(|error| error.at(place()))?;
+        }
+        let database = Arc::new(
+            DB::open(&options, &path).map_err(|error| rocks::open_failure(error).at(place()))?,
+        );
+        let mark = Mark::open(&directory.log_mark())?;
+        let (queue, waiting) = mpsc::channel();
+        let shared = database.clone();
+        let writer = std::thread::Builder::new()
+            .name("plait-log".into())
+            .spawn(move || write_batches(&shared, &mark, &waiting))
+            .map_err(|error| Error::internal(format!("cannot start the log's thread: {error}")))?;
+        Ok(Self { database, queue: Some(queue), writer: Some(writer) })
+    }
+
+    /// Calls `done` once `writes`, and all submitted before them, are on disk. They are atomic.
+    /// `done` runs on the log's thread: it must not block, nor own the log.
+    pub fn submit(&self, writes: Vec<LogWrite>, done: impl FnOnce(Result<()>) + Send + 'static) {
+        let queue = self.queue.as_ref().expect("the queue lives as long as the log");
+        if let Err(mpsc::SendError((_, done))) = queue.send((writes, Box::new(done))) {
+            done(Err(writer_gone()));
+        }
+    }
+
+    /// [`Self::submit`], waiting for the sync.
+    pub fn write(&self, writes: Vec<LogWrite>) -> Result<()> {
+        let (sender, receiver) = mpsc::sync_channel(1);
+        self.submit(writes, move |result| drop(sender.send(result)));
+        receiver.recv().map_err(|_| writer_gone())?
+    }
+
+    pub fn record(&self, record: LogRecord) -> Result<Option<Vec<u8>>> {
+        self.database.get(record.key()).map_err(failure)
+    }
+
+    /// The entries in `indexes`, stopping after the one that reaches `max_bytes`.
+    pub fn entries(
+        &self,
+        shard: ShardId,
+        indexes: Range<u64>,
+        max_bytes: usize,
+    ) -> Result<Vec<(u64, Bytes)>> {
+        let bounds = rocks::between(entry_key(shard, indexes.start), entry_key(shard, indexes.end));
+        let mut cursor = self.database.raw_iterator_opt(bounds);
+        let (mut entries, mut size_bytes) = (Vec::new(), 0);
+        cursor.seek_to_first();
+        while let Some((key, value)) = cursor.item().filter(|_| size_bytes < max_bytes) {
+            size_bytes += value.len();
+            entries.push((trailing_number(key)?, Bytes::copy_from_slice(value)));
+            cursor.next();
+        }
+        cursor.status().map_err(failure)?;
+        Ok(entries)
+    }
+
+    pub fn last_entry(&self, shard: ShardId) -> Result<Option<(u64, Bytes)>> {
+        let bounds = rocks::between(entry_key(shard, 0), entry_key(shard, u64::MAX));
+        let mut cursor = self.database.raw_iterator_opt(bounds);
+        cursor.seek_to_last();
+        cursor.status().map_err(failure)?;
+        let entry = |(key, value)| Ok((trailing_number(key)?, Bytes::copy_from_slice(value)));
+        cursor.item().map(entry).transpose()
+    }
+
+    pub(crate) fn quiesce(&self) {
+        self.database.cancel_all_background_work(true);
+    }
+
+    pub(crate) fn unflushed_bytes(&self) -> u64 {
+        let size = self.database.property_int_value("rocksdb.cur-size-all-mem-tables");
+        size.ok().flatten().unwrap_or(0)
+    }
+}
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        self.queue = None;
+        if let Some(writer) = self.writer.take() {
+            let _ = writer.join();
+        }
+    }
+}
+
+fn writer_gone() -> Error {
+    Error::internal("the commit log's thread has stopped")
+}
+
+fn options(is_new: bool) -> Options {
+    let mut options = rocks::base_options(is_new);
+    // The default mode drops everything after a damaged record without a word. This one allows
+    // only a last record that is cut short, which a crash in the middle of a write leaves behind.
+    options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
+    options.set_track_and_verify_wals_in_manifest(true);
+    options.set_write_buffer_size(WRITE_BUFFER_BYTES);
+    options.set_max_write_buffer_number(3);
+    options.set_compression_type(DBCompressionType::None);
+    options
+}
+
+fn write_batches(database: &DB, mark: &Mark, queue: &mpsc::Receiver<(Vec<LogWrite>, Done)>) {
+    let mut synced = WriteOptions::default();
+    synced.set_sync(true);
+    let mut health = Ok(());
+    while let Ok(first) = queue.recv() {
+        let (mut batch, mut waiting) = (WriteBatch::default(), Vec::new());
+        for (writes, done) in std::iter::once(first).chain(queue.try_iter()) {
+            writes.into_iter().for_each(|write| add(&mut batch, write));
+            waiting.push(done);
+            if batch.size_in_bytes() >= BATCH_BYTES {
+                break;
+            }
+        }
+        if health.is_ok() && !batch.is_empty() {
+            health = database
+                .write_opt(batch, &synced)
+                .map_err(|error| failure(error).at("cannot write the commit log"))
+                .and_then(|()| mark.set(database.latest_sequence_number()));
+        }
+        waiting.into_iter().for_each(|done| done(health.clone()));
+    }
+}
+
+fn add(batch: &mut WriteBatch, write: LogWrite) {
+    match write {
+        LogWrite::Append { shard, index, header, body } => {
+            batch.put(entry_key(shard, index), [&header[..], &body].concat());
+        }
+        LogWrite::Remove { shard, indexes } => {
+            batch.delete_range(entry_key(shard, indexes.start), entry_key(shard, indexes.end));
+        }
+        LogWrite::Set(record, value) => batch.put(record.key(), value),
+        LogWrite::Unset(record) => batch.delete(record.key()),
+    }
+}

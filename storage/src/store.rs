@@ -1,0 +1,225 @@
+//! Versioned keys, and reads of them at a timestamp.
+//!
+//! `current` holds the newest version of each key, so a read of the present is one lookup behind
+//! a Bloom filter and a scan steps over no old versions. A write moves the version that it
+//! replaces to `history`, filed under the time at which it was superseded:
+//!
+//! ```text
+//! put a=1 at 10, put a=2 at 20, delete a at 30, put a=3 at 40
+//!
+//! current   a      -> (40, "3")
+//! history   a @ 20 -> (10, "1")
+//!           a @ 30 -> (20, "2")
+//! ```
+//!
+//! A read at 25 finds `current` too new and takes the first history entry superseded after 25.
+//! A read at 35 finds none, so the key was absent. A delete leaves a version in `current`, because
+//! validation must see that the key changed.
+//!
+//! The store does not know whether more commits at or before a timestamp are still to come. That
+//! is for the caller to rule out before it reads.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use plait_core::{Result, Timestamp};
+use rocksdb::{
+    BlockBasedOptions, Cache, ColumnFamily, ColumnFamilyDescriptor, CompactionDecision, DB,
+    DBCompressionType, FlushOptions, Options, ReadOptions, ReadTier,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::directory::Directory;
+use crate::layout::{Family, decode_version, history_key, trailing_number};
+use crate::retention::Retention;
+use crate::rocks::{self, failure};
+use crate::{Key, ShardId, ShardRecord};
+
+const WRITE_BUFFER_BYTES: usize = 48 << 20;
+const ALL_WRITE_BUFFERS_BYTES: usize = 192 << 20;
+/// A quiet database has no other reason to compact, and so to drop its history.
+const HISTORY_COMPACTION_SECONDS: u64 = 3600;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Version {
+    pub committed: Timestamp,
+    pub value: Bytes,
+}
+
+pub struct Store {
+    pub(crate) database: DB,
+    pub(crate) retention: Arc<Retention>,
+}
+
+impl Store {
+    pub(crate) fn open(
+        directory: &Directory,
+        cache_bytes: usize,
+        retention: Retention,
+    ) -> Result<Self> {
+        let retention = Arc::new(retention);
+        let cache = Cache::new_lru_cache(cache_bytes);
+        let mut options = rocks::base_options(directory.is_new);
+        // With no journal of its own, the families agree after a crash only if flushed together.
+        options.set_atomic_flush(true);
+        options.set_db_write_buffer_size(ALL_WRITE_BUFFERS_BYTES);
+        let cores = std::thread::available_parallelism().map_or(2, usize::from);
+        options.set_max_background_jobs(cores.clamp(2, 8) as i32);
+        let families = Family::ALL.map(|family| {
+            ColumnFamilyDescriptor::new(family.name(), family_options(family, &cache, &retention))
+        });
+        let path = directory.data();
+        let database = DB::open_cf_descriptors(&options, &path, families).map_err(|error| {
+            rocks::open_failure(error).at(format!("cannot open the data in {}", path.display()))
+        })?;
+        Ok(Self { database, retention })
+    }
+
+    pub(crate) fn family(&self, family: Family) -> &ColumnFamily {
+        self.database.cf_handle(family.name()).expect("every family is opened with the store")
+    }
+
+    /// Reads before this timestamp are refused as expired.
+    pub fn horizon(&self) -> Timestamp {
+        self.retention.horizon()
+    }
+
+    pub fn raise_horizon(&self, horizon: Timestamp) {
+        self.retention.raise_horizon(horizon);
+    }
+
+    pub fn check_horizon(&self, read_at: Timestamp) -> Result<()> {
+        self.retention.check(read_at)
+    }
+
+    pub fn get(&self, key: &Key, at: Timestamp) -> Result<Option<Version>> {
+        let version = match self.current(key)? {
+            Some(stored) => self.visible(key, &stored, at)?,
+            None => None,
+        };
+        self.check_horizon(at)?;
+        Ok(version)
+    }
+
+    /// Whether the key was put or deleted after `since`.
+    pub fn key_changed(&self, key: &Key, since: Timestamp) -> Result<bool> {
+        let changed = match self.current(key)? {
+            Some(stored) => decode_version(&stored)?.0 > since,
+            None => false,
+        };
+        self.check_horizon(since)?;
+        Ok(changed)
+    }
+
+    pub(crate) fn current(&self, key: &Key) -> Result<Option<rocksdb::DBPinnableSlice<'_>>> {
+        self.database.get_pinned_cf(self.family(Family::Current), key.as_bytes()).map_err(failure)
+    }
+
+    /// The version that a read at `at` sees, given what `current` holds for the key.
+    pub(crate) fn visible(
+        &self,
+        key: &Key,
+        current: &[u8],
+        at: Timestamp,
+    ) -> Result<Option<Version>> {
+        let as_version = |stored| {
+            let (committed, value) = decode_version(stored)?;
+            let value = value.filter(|_| committed <= at).map(Bytes::copy_from_slice);
+            Ok(value.map(|value| Version { committed, value }))
+        };
+        if decode_version(current)?.0 <= at {
+            return as_version(current);
+        }
+        let bounds =
+            rocks::between(history_key(key, Timestamp(at.0 + 1)), history_key(key, Timestamp::MAX));
+        let mut cursor = self.database.raw_iterator_cf_opt(self.family(Family::History), bounds);
+        cursor.seek_to_first();
+        cursor.status().map_err(failure)?;
+        cursor.value().map_or(Ok(None), as_version)
+    }
+
+    pub fn record(&self, shard: ShardId, record: ShardRecord) -> Result<Option<Vec<u8>>> {
+        self.database.get_cf(self.family(Family::Shards), record.key(shard)).map_err(failure)
+    }
+
+    /// The record as it would be found after a crash.
+    pub fn flushed_record(&self, shard: ShardId, record: ShardRecord) -> Result<Option<Vec<u8>>> {
+        let mut options = ReadOptions::default();
+        options.set_read_tier(ReadTier::Persisted);
+        let family = self.family(Family::Shards);
+        self.database.get_cf_opt(family, record.key(shard), &options).map_err(failure)
+    }
+
+    /// All of a shard's records of one kind, such as `ShardRecord::Intents`, by transaction.
+    pub fn records(
+        &self,
+        shard: ShardId,
+        kind: fn(Timestamp) -> ShardRecord,
+    ) -> Result<Vec<(Timestamp, Bytes)>> {
+        let bounds =
+            rocks::between(kind(Timestamp::ZERO).key(shard), kind(Timestamp::MAX).key(shard));
+        let family = self.family(Family::Shards);
+        let pairs = self.database.iterator_cf_opt(family, bounds, rocksdb::IteratorMode::Start);
+        pairs
+            .map(|pair| {
+                let (key, value) = pair.map_err(failure)?;
+                Ok((Timestamp(trailing_number(&key)?), value.into()))
+            })
+            .collect()
+    }
+
+    /// Makes everything written so far durable without the log.
+    pub fn flush(&self) -> Result<()> {
+        let families = Family::ALL.map(|family| self.family(family));
+        self.database.flush_cfs_opt(&families, &FlushOptions::default()).map_err(failure)
+    }
+
+    /// Rewrites all files, dropping now what compaction would drop in time.
+    pub fn compact(&self) -> Result<()> {
+        self.flush()?;
+        for family in Family::ALL {
+            self.database.compact_range_cf(self.family(family), None::<&[u8]>, None::<&[u8]>);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn unflushed_bytes(&self) -> u64 {
+        let size = |family| {
+            let property = "rocksdb.cur-size-all-mem-tables";
+            self.database.property_int_value_cf(self.family(family), property).ok().flatten()
+        };
+        Family::ALL.into_iter().filter_map(size).sum()
+    }
+}
+
+fn family_options(family: Family, cache: &Cache, retention: &Arc<Retention>) -> Options {
+    let mut table = BlockBasedOptions::default();
+    table.set_block_cache(cache);
+    // Counting indexes and filters against the cache keeps memory flat as the data grows.
+    table.set_cache_index_and_filter_blocks(true);
+    table.set_pin_l0_filter_and_index_blocks_in_cache(true);
+    table.set_block_size(8 << 10);
+
+    let mut options = Options::default();
+    if family != Family::History {
+        table.set_bloom_filter(10.0, false);
+        // Every write first looks its key up, mostly in vain.
+        options.set_memtable_whole_key_filtering(true);
+        options.set_memtable_prefix_bloom_ratio(0.02);
+    }
+    if family != Family::Current {
+        options.set_periodic_compaction_seconds(HISTORY_COMPACTION_SECONDS);
+    }
+    options.set_block_based_table_factory(&table);
+    options.set_write_buffer_size(WRITE_BUFFER_BYTES);
+    options.set_max_write_buffer_number(4);
+    options.set_compression_type(DBCompressionType::Lz4);
+    let retention = retention.clone();
+    options.set_compaction_filter("plait-retention", move |_level, key: &[u8], value: &[u8]| {
+        match retention.is_obsolete(family, key, value) {
+            true => CompactionDecision::Remove,
+            false => CompactionDecision::Keep,
+        }
+    });
+    options
+}
