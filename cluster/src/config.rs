@@ -1,0 +1,72 @@
+//! What a node is started with.
+
+use std::path::PathBuf;
+
+use plait_core::{Error, Limits, Result};
+
+/// Every replica is a Raft group with heartbeats of its own, which is what bounds this.
+const MAX_SHARDS: usize = 256;
+const MAX_REPLICAS: usize = 9;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub data: PathBuf,
+    /// `HOST:PORT` at which peers reach this node; by default the peer listener's address.
+    pub advertise: Option<String>,
+    /// Where clients reach this node.
+    pub url: String,
+    /// Peer addresses. With none, an empty `data` starts a new cluster.
+    pub join: Vec<String>,
+    pub zone: Option<String>,
+    /// A shard's primary is one of its replicas with the highest priority.
+    pub election_priority: u8,
+    /// Counts only when the cluster is created.
+    pub replicas: usize,
+    /// Counts only when the cluster is created.
+    pub shards: usize,
+    /// RocksDB's block cache.
+    pub cache_bytes: usize,
+    /// Writes are refused below this much free disk.
+    pub min_free_disk_bytes: u64,
+    pub limits: Limits,
+}
+
+impl Config {
+    pub fn new(data: PathBuf) -> Self {
+        Self {
+            data,
+            advertise: None,
+            url: String::new(),
+            join: Vec::new(),
+            zone: None,
+            election_priority: 1,
+            replicas: 3,
+            shards: 1,
+            cache_bytes: 256 << 20,
+            min_free_disk_bytes: 64 << 20,
+            limits: Limits::default(),
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        for (name, value, most) in
+            [("shards", self.shards, MAX_SHARDS), ("replicas", self.replicas, MAX_REPLICAS)]
+        {
+            if !(1..=most).contains(&value) {
+                return Err(Error::bad_request(format!(
+                    "{name} must be between 1 and {most}, not {value}"
+                )));
+            }
+        }
+        for address in self.join.iter().chain(&self.advertise) {
+            let has_port =
+                address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+            if !has_port || address.contains('/') {
+                return Err(Error::bad_request(format!(
+                    "{address:?} is not a peer address: expected HOST:PORT, such as 127.0.0.1:7421"
+                )));
+            }
+        }
+        Ok(())
+    }
+}

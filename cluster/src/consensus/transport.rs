@@ -1,0 +1,266 @@
+//! Raft's messages, on their way out and in.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
+use openraft::network::v2::RaftNetworkV2;
+use openraft::network::{RPCOption, RaftNetworkFactory};
+use openraft::raft::{
+    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
+    TransferLeaderResponse, VoteRequest, VoteResponse,
+};
+use openraft::type_config::alias::{SnapshotMetaOf, SnapshotOf, VoteOf};
+use openraft::{EntryPayload, Snapshot};
+use plait_core::{Error, Result};
+use plait_storage::{Incoming, ShardId};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
+
+use super::machine::SnapshotData;
+use super::record::{EntryId, Types};
+use super::{Group, stopped};
+use crate::NodeId;
+use crate::codec::encode;
+use crate::net::{Lane, Network};
+use crate::service::Request;
+use crate::tasks::blocking;
+
+const CALL_TIMEOUT: Duration = Duration::from_millis(500);
+/// A call is given more time as if the link were this slow.
+const SLOWEST_BYTES_PER_MS: usize = 2_000;
+const CHUNK_TIMEOUT: Duration = Duration::from_secs(3);
+
+/// Each is answered with a `Result` of the library's response.
+#[derive(Serialize, Deserialize)]
+pub enum Message {
+    Append(AppendEntriesRequest<Types>),
+    PreVote(VoteRequest<Types>),
+    Vote(VoteRequest<Types>),
+    HandOver(TransferLeaderRequest<Types>),
+    /// Number 0 starts a transfer, and ends any other.
+    SnapshotChunk {
+        transfer: u64,
+        number: u64,
+        chunk: Bytes,
+    },
+    SnapshotEnd {
+        transfer: u64,
+        chunks: u64,
+        vote: VoteOf<Types>,
+        meta: SnapshotMetaOf<Types>,
+    },
+}
+
+pub struct Peers {
+    pub shard: ShardId,
+    pub network: Arc<Network>,
+}
+
+pub struct Peer {
+    shard: ShardId,
+    network: Arc<Network>,
+    node: NodeId,
+}
+
+impl RaftNetworkFactory<Types> for Peers {
+    type Network = Peer;
+
+    async fn new_client(&mut self, target: u64, (): &()) -> Peer {
+        Peer { shard: self.shard, network: self.network.clone(), node: NodeId(target) }
+    }
+}
+
+impl Peer {
+    async fn call<Reply: DeserializeOwned>(
+        &self,
+        lane: Lane,
+        timeout: Duration,
+        message: Message,
+    ) -> Result<Reply, Unreachable<Types>> {
+        let request = Request::Raft(self.shard, message);
+        let call = self.network.call::<Result<Reply>>(self.node, lane, &request);
+        let reply = match tokio::time::timeout(timeout, call).await {
+            Ok(Ok(reply)) => reply,
+            Ok(Err(error)) => Err(Error::unavailable(error.cause)),
+            Err(_) => Err(Error::unavailable("no answer in time")),
+        };
+        reply.map_err(|error| Unreachable::new(&error))
+    }
+
+    async fn send_snapshot(
+        &self,
+        vote: VoteOf<Types>,
+        snapshot: SnapshotOf<Types, SnapshotData>,
+    ) -> Result<SnapshotResponse<Types>, Unreachable<Types>> {
+        let broken = |cause: &str| Unreachable::new(&Error::internal(cause));
+        let SnapshotData::Outgoing(start) = snapshot.snapshot else {
+            return Err(broken("this snapshot has no data"));
+        };
+        let transfer = fastrand::u64(..);
+        let send = |number, chunk: Bytes| {
+            let timeout = CHUNK_TIMEOUT + time_to_send(chunk.len());
+            self.call::<()>(
+                Lane::Snapshot,
+                timeout,
+                Message::SnapshotChunk { transfer, number, chunk },
+            )
+        };
+        // The store is not read for a follower that is not even there.
+        send(0, Bytes::new()).await?;
+        tracing::info!("sending a snapshot of {} to node {}", self.shard, self.node);
+        let (sender, mut receiver) = mpsc::channel(1);
+        let _ = start.send(sender);
+        let (mut chunks, mut size_bytes) = (1, 0);
+        loop {
+            let chunk =
+                receiver.recv().await.ok_or_else(|| broken("the snapshot was cut short"))?;
+            let chunk = chunk.map_err(|error| Unreachable::new(&error))?;
+            if chunk.is_empty() {
+                break;
+            }
+            size_bytes += chunk.len();
+            send(chunks, chunk).await?;
+            chunks += 1;
+        }
+        let end = Message::SnapshotEnd { transfer, chunks, vote, meta: snapshot.meta };
+        self.call(Lane::Snapshot, CHUNK_TIMEOUT + time_to_send(size_bytes), end).await
+    }
+}
+
+fn time_to_send(size_bytes: usize) -> Duration {
+    Duration::from_millis((size_bytes / SLOWEST_BYTES_PER_MS) as u64)
+}
+
+fn proposed_bytes(request: &AppendEntriesRequest<Types>) -> usize {
+    let sizes = request.entries.iter().map(|entry| match &entry.payload {
+        EntryPayload::Normal(proposal) => proposal.0.len(),
+        _ => 0,
+    });
+    sizes.sum()
+}
+
+impl RaftNetworkV2<Types> for Peer {
+    type SnapshotData = SnapshotData;
+
+    async fn append_entries(
+        &mut self,
+        request: AppendEntriesRequest<Types>,
+        _: RPCOption,
+    ) -> Result<AppendEntriesResponse<Types>, RPCError<Types>> {
+        let lane = if request.entries.is_empty() { Lane::Control } else { Lane::Log };
+        let timeout = CALL_TIMEOUT + time_to_send(proposed_bytes(&request));
+        Ok(self.call(lane, timeout, Message::Append(request)).await?)
+    }
+
+    async fn vote(
+        &mut self,
+        request: VoteRequest<Types>,
+        _: RPCOption,
+    ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+        Ok(self.call(Lane::Control, CALL_TIMEOUT, Message::Vote(request)).await?)
+    }
+
+    async fn pre_vote(
+        &mut self,
+        request: VoteRequest<Types>,
+        _: RPCOption,
+    ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+        Ok(self.call(Lane::Control, CALL_TIMEOUT, Message::PreVote(request)).await?)
+    }
+
+    async fn transfer_leader(
+        &mut self,
+        request: TransferLeaderRequest<Types>,
+        _: RPCOption,
+    ) -> Result<TransferLeaderResponse<Types>, RPCError<Types>> {
+        Ok(self.call(Lane::Control, CALL_TIMEOUT, Message::HandOver(request)).await?)
+    }
+
+    async fn full_snapshot(
+        &mut self,
+        vote: VoteOf<Types>,
+        snapshot: SnapshotOf<Types, SnapshotData>,
+        cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
+        _: RPCOption,
+    ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {
+        tokio::select! {
+            sent = self.send_snapshot(vote, snapshot) => Ok(sent?),
+            closed = cancel => Err(closed.into()),
+        }
+    }
+}
+
+/// A snapshot that is on its way in.
+pub struct Arrival {
+    transfer: u64,
+    chunks: u64,
+    copy: Incoming,
+}
+
+/// Returns the encoded reply. `group` is `None` if this node does not host the shard.
+pub async fn answer(
+    group: Option<&Group>,
+    message: Message,
+    claim_space: impl Fn(usize) -> Result<()>,
+) -> Vec<u8> {
+    let reply = async {
+        let group = group.ok_or_else(|| Error::unavailable("this node does not host the shard"))?;
+        let raft = &group.raft;
+        Ok(match message {
+            Message::Append(request) => {
+                match proposed_bytes(&request) {
+                    0 => {}
+                    size_bytes => claim_space(size_bytes)?,
+                }
+                success(raft.append_entries(request).await.map_err(stopped)?)
+            }
+            Message::PreVote(request) | Message::Vote(request)
+                if request.last_log_id.map(EntryId::from) < group.log.forgotten =>
+            {
+                return Err(Error::unavailable("the candidate lacks entries that this node had"));
+            }
+            Message::PreVote(request) => success(raft.pre_vote(request).await.map_err(stopped)?),
+            Message::Vote(request) => success(raft.vote(request).await.map_err(stopped)?),
+            Message::HandOver(request) => {
+                success(raft.handle_transfer_leader(request).await.map_err(stopped)?)
+            }
+            Message::SnapshotChunk { transfer, number, chunk } => {
+                claim_space(chunk.len())?;
+                success(group.receive_chunk(transfer, number, chunk).await?)
+            }
+            Message::SnapshotEnd { transfer, chunks, vote, meta } => {
+                let copy = take_arrival(&mut *group.arrival.lock().await, transfer, chunks)?;
+                let snapshot = Snapshot { meta, snapshot: SnapshotData::Incoming(copy) };
+                success(raft.install_full_snapshot(vote, snapshot).await.map_err(stopped)?)
+            }
+        })
+    };
+    reply.await.unwrap_or_else(|error| encode(&Result::<()>::Err(error)))
+}
+
+fn success(reply: impl Serialize) -> Vec<u8> {
+    encode(&Result::<_>::Ok(reply))
+}
+
+fn take_arrival(slot: &mut Option<Arrival>, transfer: u64, chunks: u64) -> Result<Incoming> {
+    let arrival = slot.take_if(|arrival| arrival.transfer == transfer && arrival.chunks == chunks);
+    arrival.map(|arrival| arrival.copy).ok_or_else(|| Error::unavailable("the snapshot has a gap"))
+}
+
+impl Group {
+    async fn receive_chunk(&self, transfer: u64, number: u64, chunk: Bytes) -> Result<()> {
+        let mut slot = self.arrival.lock().await;
+        let copy = if number == 0 {
+            let disk = self.disk.clone();
+            blocking(move || disk.receive(transfer)).await?
+        } else {
+            let mut copy = take_arrival(&mut slot, transfer, number)?;
+            blocking(move || copy.append(&chunk).map(|()| copy)).await?
+        };
+        *slot = Some(Arrival { transfer, chunks: number + 1, copy });
+        Ok(())
+    }
+}

@@ -1,0 +1,62 @@
+//! What all parts of one node share.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock};
+use plait_core::{Result, Timestamp};
+use plait_storage::{Disk, ShardId};
+use tokio::sync::watch;
+
+use crate::clock::Clock;
+use crate::membership::{Gossip, Topology};
+use crate::net::Network;
+use crate::router::Hints;
+use crate::shard::Replica;
+use crate::tasks::Tasks;
+use crate::transaction::{Pins, Turns};
+use crate::{Config, NodeId, faults};
+
+pub struct Local {
+    pub id: NodeId,
+    pub config: Config,
+    pub disk: Arc<Disk>,
+    pub tasks: Tasks,
+    pub network: Arc<Network>,
+    pub gossip: Gossip,
+    pub clock: Clock,
+    pub hints: Hints,
+    /// The newest that this node has seen, and has on disk.
+    pub topology: watch::Sender<Arc<Topology>>,
+    pub adopting: tokio::sync::Mutex<()>,
+    /// The epoch of the topology that `replicas` has been brought in line with.
+    pub hosted_epoch: watch::Sender<u64>,
+    pub replicas: RwLock<BTreeMap<ShardId, Arc<Replica>>>,
+    pub pins: Pins,
+    pub turns: Turns,
+    /// The two-phase commits that this node is driving.
+    pub committing: Mutex<HashSet<Timestamp>>,
+}
+
+impl Local {
+    pub fn topology(&self) -> Arc<Topology> {
+        self.topology.borrow().clone()
+    }
+
+    pub fn replica(&self, shard: ShardId) -> Option<Arc<Replica>> {
+        self.replicas.read().get(&shard).cloned()
+    }
+
+    pub fn all_replicas(&self) -> Vec<Arc<Replica>> {
+        self.replicas.read().values().cloned().collect()
+    }
+
+    /// The meta group may use the reserve: its entries are small, and reads depend on them.
+    pub fn claim_space(&self, shard: ShardId, size_bytes: usize) -> Result<()> {
+        match shard {
+            ShardId::META => Ok(()),
+            _ if faults::disk_full() => self.disk.claim_space(usize::MAX),
+            _ => self.disk.claim_space(size_bytes),
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Keeps this node's copy of the topology current, and its replicas in line with it.
+
+use std::sync::Arc;
+
+use plait_core::{Error, Result, Timestamp};
+use plait_storage::{LogRecord, LogWrite, ShardId, ShardRecord, Span};
+
+use super::{NodeId, Topology, reconcile};
+use crate::local::Local;
+use crate::shard::Replica;
+use crate::tasks::blocking;
+use crate::{codec, consensus};
+
+/// Takes on a committed topology, if it is newer. It is on disk before anything acts on it, so a
+/// restart never goes back to one in which this node had given up a replica that it holds again.
+pub async fn adopt(local: &Local, topology: Topology) -> Result<()> {
+    let _one_at_a_time = local.adopting.lock().await;
+    let known = local.topology();
+    if topology.epoch <= known.epoch {
+        return Ok(());
+    }
+    let (disk, record) = (local.disk.clone(), codec::encode(&topology));
+    blocking(move || disk.log.write(vec![LogWrite::Set(LogRecord::Topology, record)])).await?;
+    for (&node, member) in &topology.members {
+        if known.members.get(&node).is_none_or(|known| known.address != member.address) {
+            local.network.learn_address(node, &member.address);
+        }
+    }
+    local.topology.send_replace(Arc::new(topology));
+    Ok(())
+}
+
+/// Adopts what this node's replica of the meta group learns, and hosts what that says.
+pub async fn follow_topology(local: Arc<Local>) -> Result<()> {
+    let meta = local
+        .replica(ShardId::META)
+        .ok_or_else(|| Error::internal("the meta group is not hosted"))?;
+    let (mut applied, mut adopted) = (meta.state.summary.subscribe(), local.topology.subscribe());
+    loop {
+        let stored = meta.state.read(|store| Ok(store.get(&Topology::key(), Timestamp::MAX)));
+        if let Some(version) = stored.unwrap_or(Ok(None))? {
+            adopt(&local, codec::decode(&version.value)?).await?;
+        }
+        host(&local).await?;
+        tokio::select! {
+            _ = applied.changed() => {}
+            _ = adopted.changed() => {}
+        }
+    }
+}
+
+/// Starts the replicas that the topology gives this node, and erases those that it does not.
+pub async fn host(local: &Arc<Local>) -> Result<()> {
+    let topology = local.topology();
+    if topology.epoch == *local.hosted_epoch.borrow() {
+        return Ok(());
+    }
+    for placement in &topology.placements {
+        let span = placement.span;
+        let is_wanted =
+            topology.wanted(placement).contains(&local.id) || placement.leaving.contains(&local.id);
+        match (is_wanted, local.replica(span.shard)) {
+            (true, Some(_)) => {}
+            (true, None) => {
+                let replica = Replica::start(local, span).await?;
+                if topology.epoch == Topology::FIRST_EPOCH && local.id == NodeId::FOUNDER {
+                    replica.group.found().await?;
+                }
+                local.replicas.write().insert(span.shard, replica.clone());
+                let until = replica.stopping.clone();
+                local.tasks.keep_on(
+                    &local.tasks.requests,
+                    until,
+                    reconcile(local.clone(), replica),
+                );
+            }
+            (false, replica) => erase(local, span, replica).await?,
+        }
+    }
+    local.hosted_epoch.send_replace(topology.epoch);
+    Ok(())
+}
+
+/// Also runs with no replica, to finish what a crash interrupted.
+async fn erase(local: &Local, span: Span, replica: Option<Arc<Replica>>) -> Result<()> {
+    if let Some(replica) = replica {
+        tracing::info!("giving up this node's replica of {}", span.shard);
+        local.replicas.write().remove(&span.shard);
+        replica.stop().await?;
+    }
+    let disk = local.disk.clone();
+    blocking(move || {
+        consensus::forget(&disk, span.shard)?;
+        if disk.store.record(span.shard, ShardRecord::Applied)?.is_some() {
+            disk.store.erase_shard(span)?;
+            disk.store.flush()?;
+        }
+        Ok(())
+    })
+    .await
+}

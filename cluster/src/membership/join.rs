@@ -1,0 +1,172 @@
+//! How a node comes by its identity: it founds a cluster, joins one, or has done so before.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use plait_core::{Error, Result};
+use plait_storage::{Disk, LogRecord, LogWrite};
+use serde::{Deserialize, Serialize};
+
+use super::{Member, NodeId, Topology, hosting};
+use crate::codec::{decode_optional, encode};
+use crate::local::Local;
+use crate::net::{self, DialError, Network};
+use crate::service::Request;
+use crate::tasks::{self, blocking};
+use crate::{Config, Options, transaction};
+
+/// Nodes are often started all at once, so the others are given this long to come up.
+const JOIN_PATIENCE: Duration = Duration::from_secs(60);
+const ATTEMPT_PATIENCE: Duration = Duration::from_secs(10);
+const RETRY_PAUSE: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Identity {
+    pub cluster: u128,
+    pub node: NodeId,
+}
+
+/// `LogRecord::Identity`.
+#[derive(Serialize, Deserialize)]
+struct Enrollment {
+    token: u128,
+    /// `None` until the cluster has answered.
+    identity: Option<Identity>,
+}
+
+type Welcome = (Identity, Topology);
+
+/// Returns this node's identity, the member that it is today, and the newest topology it knows.
+pub async fn establish(
+    config: &Config,
+    address: &str,
+    disk: &Arc<Disk>,
+) -> Result<(Identity, Member, Topology)> {
+    let stored: Option<Enrollment> = decode_optional(disk.log.record(LogRecord::Identity)?)?;
+    let token = stored.as_ref().map_or_else(random_id, |stored| stored.token);
+    let member = Member {
+        token,
+        address: address.to_owned(),
+        url: config.url.clone(),
+        zone: config.zone.clone(),
+        priority: config.election_priority,
+    };
+    if let Some(identity) = stored.and_then(|stored| stored.identity) {
+        let topology = decode_optional(disk.log.record(LogRecord::Topology)?)?;
+        let topology =
+            topology.ok_or_else(|| Error::corruption("the commit log has no shard map"))?;
+        return Ok((identity, member, topology));
+    }
+    let enrollment =
+        |identity| LogWrite::Set(LogRecord::Identity, encode(&Enrollment { token, identity }));
+    let save = |writes| {
+        let disk = disk.clone();
+        blocking(move || disk.log.write(writes))
+    };
+    let (identity, topology) = if config.join.is_empty() {
+        let identity = Identity { cluster: random_id(), node: NodeId::FOUNDER };
+        (identity, Topology::found(member.clone(), config.shards, config.replicas))
+    } else {
+        // Saved first: after a crash the node asks again as the same member, not as a new one.
+        save(vec![enrollment(None)]).await?;
+        ask_to_join(&config.join, &member).await?
+    };
+    save(vec![enrollment(Some(identity)), LogWrite::Set(LogRecord::Topology, encode(&topology))])
+        .await?;
+    Ok((identity, member, topology))
+}
+
+/// The standard library seeds its hash maps from the operating system's randomness.
+fn random_id() -> u128 {
+    use std::hash::{BuildHasher, RandomState};
+    let half = |part: u8| u128::from(RandomState::new().hash_one(part));
+    half(0) << 64 | half(1)
+}
+
+async fn ask_to_join(seeds: &[String], member: &Member) -> Result<Welcome> {
+    check_reachable(&member.address)?;
+    let others: Vec<_> = seeds.iter().filter(|&seed| *seed != member.address).collect();
+    let (give_up, mut has_warned) = (tasks::within(JOIN_PATIENCE), false);
+    let request = Request::Join(member.clone());
+    for seed in others.iter().cycle() {
+        let call = net::call_as_stranger::<Result<Welcome>>(seed, &request);
+        let refused =
+            |cause| Error::bad_request(format!("cannot join the cluster at {seed}: {cause}"));
+        let cause = match tokio::time::timeout(2 * ATTEMPT_PATIENCE, call).await {
+            Ok(Ok(Ok(welcome))) => return Ok(welcome),
+            Ok(Ok(Err(error))) if error.kind == plait_core::ErrorKind::BadRequest => {
+                return Err(refused(error.detail));
+            }
+            Ok(Err(DialError::Refused(cause))) => return Err(refused(cause)),
+            Ok(Ok(Err(error))) => error.detail,
+            Ok(Err(DialError::Unreachable(cause))) => cause,
+            Err(_) => "it does not answer".to_owned(),
+        };
+        if Instant::now() > give_up {
+            return Err(refused(cause));
+        }
+        if !std::mem::replace(&mut has_warned, true) {
+            tracing::warn!("cannot join the cluster at {seed} yet, and will keep trying: {cause}");
+        }
+        tokio::time::sleep(RETRY_PAUSE).await;
+    }
+    Err(Error::bad_request("--join names only this node; start a cluster's first node without it"))
+}
+
+fn check_reachable(address: &str) -> Result<()> {
+    if address.parse::<SocketAddr>().is_ok_and(|address| address.ip().is_unspecified()) {
+        return Err(Error::bad_request(format!(
+            "other nodes cannot reach a node at {address}: start it with --advertise HOST:PORT"
+        )));
+    }
+    Ok(())
+}
+
+/// Answers a node that asks to join.
+pub async fn admit(local: &Arc<Local>, member: Member) -> Result<Welcome> {
+    check_reachable(local.network.address())?;
+    let (topology, node) = enroll(local, &member).await?;
+    tracing::info!("node {node} at {} has joined", member.address);
+    Ok((Identity { node, ..local.network.identity() }, topology))
+}
+
+async fn enroll(local: &Arc<Local>, member: &Member) -> Result<(Topology, NodeId)> {
+    let options = Options::new(tasks::within(ATTEMPT_PATIENCE));
+    let enroll = |transaction| async move {
+        Topology::update(local, &transaction, |topology| topology.enroll(member.clone())).await
+    };
+    let ((topology, node), _) = transaction::run(local, options, enroll).await?;
+    hosting::adopt(local, topology.clone()).await?;
+    Ok((topology, node))
+}
+
+/// Tells the cluster if this node came back with another address, zone or priority.
+pub async fn announce(local: Arc<Local>, member: Member) -> Result<()> {
+    let mut topologies = local.topology.subscribe();
+    loop {
+        let differs = |topology: &Arc<Topology>| topology.members.get(&local.id) != Some(&member);
+        if topologies.wait_for(differs).await.is_err() {
+            return Ok(());
+        }
+        if enroll(&local, &member).await.is_err() {
+            tokio::time::sleep(RETRY_PAUSE).await;
+        }
+    }
+}
+
+/// Learns where the nodes of `--join` are now, and fails if they are of another cluster.
+pub async fn greet_seeds(network: &Network, seeds: &[String]) -> Result<()> {
+    let others = seeds.iter().filter(|&seed| seed != network.address());
+    let greet = |seed| async move { (seed, network.greet(seed).await) };
+    let answers = futures::future::join_all(others.map(|seed| greet(seed.as_str()))).await;
+    if answers.iter().any(|(_, answer)| answer.is_ok()) {
+        return Ok(());
+    }
+    for (seed, answer) in answers {
+        if let Err(DialError::Refused(cause)) = answer {
+            return Err(Error::bad_request(format!("cannot join the cluster at {seed}: {cause}")));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,19 @@
+//! Who is in the cluster, and who holds which shard.
+//!
+//! The [`Topology`] says what is wanted. It is one key in the meta group, changed by ordinary
+//! transactions, and every node follows the meta group's log. Each node starts and stops its own
+//! replicas to match (`hosting`), and each primary brings its group's members in line
+//! (`reconcile`). Gossip only says who seems to be up; it never decides who owns anything.
+
+mod gossip;
+mod hosting;
+mod join;
+mod reconcile;
+mod ring;
+mod topology;
+
+pub use gossip::{Gossip, spread};
+pub use hosting::{follow_topology, host};
+pub use join::{Identity, admit, announce, establish, greet_seeds};
+pub use reconcile::{hand_over_all, reconcile};
+pub use topology::{Member, NodeId, Placement, Topology};

@@ -1,0 +1,161 @@
+//! The members and the shard map. All of it is on disk.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use plait_core::Result;
+use plait_storage::{Key, Position, ShardId, Space, Span};
+use serde::{Deserialize, Serialize};
+
+use super::ring;
+use crate::consensus::Members;
+use crate::local::Local;
+use crate::{Transaction, codec};
+
+/// Given out in order of joining, and never again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct NodeId(pub u64);
+
+impl NodeId {
+    pub(crate) const FOUNDER: Self = Self(1);
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Member {
+    /// Drawn at random for each data directory, so that asking twice to join makes one member.
+    pub token: u128,
+    pub address: String,
+    pub url: String,
+    pub zone: Option<String>,
+    pub priority: u8,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Placement {
+    pub span: Span,
+    /// The voters wanted.
+    pub replicas: BTreeSet<NodeId>,
+    /// The replica that should be primary while it is up.
+    pub preferred: NodeId,
+    /// Nodes that are no longer wanted, but keep their copy until the group has let them go.
+    pub leaving: BTreeSet<NodeId>,
+    /// The epoch at which `replicas` last changed.
+    pub changed_epoch: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Topology {
+    /// Rises with every change.
+    pub epoch: u64,
+    pub replication_factor: usize,
+    pub next_node: NodeId,
+    pub members: BTreeMap<NodeId, Member>,
+    /// In ring order, and then the meta group.
+    pub placements: Vec<Placement>,
+}
+
+impl Topology {
+    pub const FIRST_EPOCH: u64 = 1;
+
+    pub fn found(founder: Member, shards: usize, replication_factor: usize) -> Self {
+        let placement = |span| Placement {
+            span,
+            replicas: [NodeId::FOUNDER].into(),
+            preferred: NodeId::FOUNDER,
+            leaving: BTreeSet::new(),
+            changed_epoch: Self::FIRST_EPOCH,
+        };
+        Self {
+            epoch: Self::FIRST_EPOCH,
+            replication_factor,
+            next_node: NodeId(NodeId::FOUNDER.0 + 1),
+            members: [(NodeId::FOUNDER, founder)].into(),
+            placements: ring::cut(shards).into_iter().chain([Span::META]).map(placement).collect(),
+        }
+    }
+
+    pub fn spans(&self) -> impl Iterator<Item = Span> {
+        self.placements.iter().map(|placement| placement.span)
+    }
+
+    pub fn span_at(&self, position: Position) -> Span {
+        let after = self.placements.partition_point(|placement| placement.span.start() <= position);
+        self.placements[after - 1].span
+    }
+
+    pub fn placement(&self, shard: ShardId) -> Option<&Placement> {
+        self.placements.iter().find(|placement| placement.span.shard == shard)
+    }
+
+    /// The nodes that may be a shard's primary.
+    pub fn holders(&self, shard: ShardId) -> Vec<NodeId> {
+        let holders =
+            self.placement(shard).map(|placement| placement.replicas.union(&placement.leaving));
+        holders.into_iter().flatten().copied().collect()
+    }
+
+    /// The voters and learners wanted. Every node follows the meta group.
+    pub fn wanted(&self, placement: &Placement) -> BTreeSet<NodeId> {
+        match placement.span {
+            Span::META => self.members.keys().copied().collect(),
+            _ => placement.replicas.clone(),
+        }
+    }
+
+    /// Whether a group with these members has nothing left to move.
+    pub fn is_met(&self, placement: &Placement, members: &Members) -> bool {
+        placement.leaving.is_empty()
+            && members.voters == [placement.replicas.clone()]
+            && members.nodes == self.wanted(placement)
+    }
+
+    /// Adds a member or updates the one with the same token, and places the shards anew.
+    pub fn enroll(&mut self, member: Member) -> NodeId {
+        let known = self.members.iter().find(|(_, known)| known.token == member.token);
+        let node = known.map_or(self.next_node, |(&node, _)| node);
+        self.next_node = self.next_node.max(NodeId(node.0 + 1));
+        self.members.insert(node, member);
+
+        let spans: Vec<_> = self.spans().collect();
+        let plan = ring::place(&spans, &self.members, self.replication_factor);
+        for (placement, (replicas, preferred)) in self.placements.iter_mut().zip(plan) {
+            placement.preferred = preferred;
+            if placement.replicas != replicas {
+                placement.leaving = &(&placement.leaving | &placement.replicas) - &replicas;
+                placement.replicas = replicas;
+                placement.changed_epoch = self.epoch + 1;
+            }
+        }
+        node
+    }
+
+    pub fn key() -> Key {
+        Space::TOPOLOGY.key(&[], &[])
+    }
+
+    /// Reads the topology, and stores it under the next epoch if `change` alters it.
+    pub async fn update<T>(
+        local: &Local,
+        transaction: &Transaction,
+        change: impl FnOnce(&mut Self) -> T,
+    ) -> Result<(Self, T)> {
+        let before = match transaction.get(&Self::key()).await? {
+            Some(entry) => codec::decode(&entry.value)?,
+            // The first epoch is the founder's own, and is not stored here.
+            None => (*local.topology()).clone(),
+        };
+        let mut after = before.clone();
+        let result = change(&mut after);
+        if after != before {
+            after.epoch += 1;
+            transaction.put(Self::key(), codec::encode(&after).into())?;
+        }
+        Ok((after, result))
+    }
+}

@@ -1,0 +1,178 @@
+//! The first exchange on a peer connection.
+//!
+//! Each side sends `PLAIT`, its protocol version (4 bytes), a length (2 bytes) and a message. The
+//! first two never change, so any two versions can tell each other apart. The caller names the
+//! node that it wants: a node that lost its disk comes back under a new id, and so can never be
+//! taken for its former self at the same address.
+
+use std::io;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::Lane;
+use crate::membership::Identity;
+use crate::{NodeId, codec, faults};
+
+const MAGIC: &[u8; 5] = b"PLAIT";
+const PROTOCOL_VERSION: u32 = 1;
+const TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Purpose {
+    Calls(Lane),
+    /// The bytes that follow belong to the layer above.
+    Tunnel,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Hello {
+    /// `None` from a node that is asking to join.
+    pub from: Option<Identity>,
+    pub address: String,
+    pub to: Option<NodeId>,
+    pub purpose: Purpose,
+}
+
+type Answer = Result<NodeId, String>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum DialError {
+    /// Trying again may help.
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("{0}")]
+    Refused(String),
+}
+
+impl From<io::Error> for DialError {
+    fn from(error: io::Error) -> Self {
+        Self::Unreachable(error.to_string())
+    }
+}
+
+pub async fn dial(address: &str, hello: &Hello) -> Result<(TcpStream, NodeId), DialError> {
+    let exchange = async {
+        let mut stream = TcpStream::connect(address).await?;
+        // With nothing listening on a local port, the kernel may connect a socket to itself.
+        if stream.local_addr()? == stream.peer_addr()? {
+            return Err(io::Error::from(io::ErrorKind::ConnectionRefused).into());
+        }
+        stream.set_nodelay(true)?;
+        send(&mut stream, hello).await?;
+        let node = receive::<Answer>(&mut stream).await?.map_err(DialError::Refused)?;
+        Ok((stream, node))
+    };
+    let silent = || DialError::Unreachable("it does not answer".into());
+    timeout(TIMEOUT, exchange).await.map_err(|_| silent())?
+}
+
+pub async fn accept(stream: &mut TcpStream, own: Identity) -> Result<Hello, DialError> {
+    stream.set_nodelay(true)?;
+    let hello = timeout(TIMEOUT, receive::<Hello>(stream)).await;
+    let hello = hello.map_err(|_| DialError::Unreachable("it says nothing".into()))?;
+    let hello = hello.and_then(|hello| admit(hello, own).map_err(DialError::Refused));
+    let answer: Answer = match &hello {
+        Ok(Hello { from: Some(from), .. }) if faults::is_lost(from.node) => {
+            return Err(DialError::Unreachable("it is cut off".into()));
+        }
+        Ok(_) => Ok(own.node),
+        Err(error) => Err(error.to_string()),
+    };
+    send(stream, &answer).await?;
+    hello
+}
+
+fn admit(hello: Hello, own: Identity) -> Result<Hello, String> {
+    if let Some(from) = hello.from.filter(|from| from.cluster != own.cluster) {
+        return Err(format!(
+            "the two nodes belong to different clusters ({:032x} and {:032x}); only a node with \
+             an empty data directory can join another cluster",
+            from.cluster, own.cluster
+        ));
+    }
+    match hello.to {
+        Some(to) if to != own.node => {
+            Err(format!("node {} is at the address of node {to}", own.node))
+        }
+        _ => Ok(hello),
+    }
+}
+
+async fn send(stream: &mut TcpStream, message: &impl Serialize) -> io::Result<()> {
+    let body = codec::encode(message);
+    let length = u16::try_from(body.len()).map_err(io::Error::other)?;
+    let version = PROTOCOL_VERSION.to_be_bytes();
+    stream.write_all(&[MAGIC, &version[..], &length.to_be_bytes(), &body].concat()).await
+}
+
+async fn receive<T: DeserializeOwned>(stream: &mut TcpStream) -> Result<T, DialError> {
+    let mut magic = [0; MAGIC.len()];
+    stream.read_exact(&mut magic).await?;
+    if magic != *MAGIC {
+        return Err(DialError::Refused(
+            "it does not speak Plait's peer protocol; a peer address is that of --peer-listen, \
+             not of --listen"
+                .into(),
+        ));
+    }
+    let version = stream.read_u32().await?;
+    let mut body = vec![0; stream.read_u16().await?.into()];
+    stream.read_exact(&mut body).await?;
+    if version != PROTOCOL_VERSION {
+        return Err(DialError::Refused(format!(
+            "it speaks peer protocol version {version}, and this node version {PROTOCOL_VERSION}"
+        )));
+    }
+    codec::decode(&body).map_err(|error| DialError::Refused(error.detail))
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    const OWN: Identity = Identity { cluster: 7, node: NodeId(1) };
+
+    fn hello(cluster: u128, to: u64) -> Hello {
+        let from = Some(Identity { cluster, node: NodeId(2) });
+        Hello { from, address: String::new(), to: Some(NodeId(to)), purpose: Purpose::Tunnel }
+    }
+
+    /// Dials a listener that answers as a node does, or else with `canned`.
+    async fn dial_local(hello: Hello, canned: Option<&[u8]>) -> Result<NodeId, DialError> {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap().to_string();
+        let answer = async {
+            let (mut stream, _) = listener.accept().await.unwrap();
+            match canned {
+                Some(bytes) => stream.write_all(bytes).await.unwrap(),
+                None => drop(accept(&mut stream, OWN).await),
+            }
+            stream
+        };
+        tokio::join!(dial(&address, &hello), answer).0.map(|(_, node)| node)
+    }
+
+    #[tokio::test]
+    async fn only_the_node_meant_in_the_same_cluster_and_version_is_reached() {
+        assert_eq!(dial_local(hello(7, 1), None).await.unwrap(), NodeId(1));
+        for (hello, canned, cause) in [
+            (hello(8, 1), None, "different clusters"),
+            (hello(7, 3), None, "node 1 is at the address of node 3"),
+            (hello(7, 1), Some(&b"PLAIT\0\0\0\x02\0\0"[..]), "protocol version 2"),
+            (hello(7, 1), Some(b"HTTP/1.1 400 Bad Request\r\n"), "--peer-listen"),
+        ] {
+            let result = dial_local(hello, canned).await;
+            assert!(
+                matches!(&result, Err(DialError::Refused(text)) if text.contains(cause)),
+                "{result:?}"
+            );
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! The answering end of peer connections.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use plait_core::{Error, Result};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Semaphore, mpsc};
+
+use super::Lane;
+use super::frames::{self, Frame};
+use super::handshake::{self, DialError, Purpose};
+use crate::local::Local;
+use crate::{NodeId, service};
+
+/// Past this many, the connection is not read until one of them ends.
+const CALLS_PER_CONNECTION: usize = 16_384;
+/// Ends connections whose other end vanished without closing them.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+
+pub async fn listen(
+    local: Arc<Local>,
+    listener: std::net::TcpListener,
+    tunnels: mpsc::Sender<std::net::TcpStream>,
+) -> Result<()> {
+    let listener = listener
+        .set_nonblocking(true)
+        .and_then(|()| TcpListener::from_std(listener))
+        .map_err(|error| Error::internal(format!("cannot listen for peers: {error}")))?;
+    loop {
+        match listener.accept().await {
+            Ok((stream, from)) => {
+                let admission = admit(local.clone(), stream, tunnels.clone());
+                tokio::spawn(async move {
+                    if let Err(DialError::Refused(reason)) = admission.await {
+                        tracing::warn!("refused a peer connection from {from}: {reason}");
+                    }
+                });
+            }
+            Err(error) => {
+                // Running out of file descriptors passes; spinning would not help it along.
+                tracing::warn!("cannot accept a peer connection: {error}");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+}
+
+async fn admit(
+    local: Arc<Local>,
+    mut stream: TcpStream,
+    tunnels: mpsc::Sender<std::net::TcpStream>,
+) -> Result<(), DialError> {
+    let hello = handshake::accept(&mut stream, local.network.identity).await?;
+    let peer = hello.from.map(|from| from.node);
+    if let Some(peer) = peer {
+        // A node that comes back on a new address is found as soon as it calls.
+        local.network.learn_address(peer, &hello.address);
+    }
+    // Detached from this runtime, to be served on the one that suits it.
+    let stream = stream.into_std()?;
+    let runtime = match hello.purpose {
+        Purpose::Calls(Lane::Control | Lane::Log | Lane::Snapshot) => &local.tasks.consensus,
+        Purpose::Calls(Lane::Clock | Lane::Data) => &local.tasks.requests,
+        Purpose::Tunnel => {
+            if peer.is_some() {
+                let _ = tunnels.send(stream).await;
+            }
+            return Ok(());
+        }
+    };
+    runtime.spawn(answer_calls(local.clone(), stream, peer));
+    Ok(())
+}
+
+async fn answer_calls(local: Arc<Local>, stream: std::net::TcpStream, peer: Option<NodeId>) {
+    let Ok(stream) = TcpStream::from_std(stream) else { return };
+    let closed = local.tasks.stopping.child_token();
+    let _close = closed.clone().drop_guard();
+    let (mut inbox, outbox) = frames::split(stream, peer, closed.clone());
+    let slots = Arc::new(Semaphore::new(CALLS_PER_CONNECTION));
+    while let Ok(slot) = slots.clone().acquire_owned().await {
+        let next = tokio::time::timeout(IDLE_TIMEOUT, inbox.next());
+        let Some(Ok(Ok(frame))) = closed.run_until_cancelled(next).await else { return };
+        let (local, outbox, closed) = (local.clone(), outbox.clone(), closed.clone());
+        tokio::spawn(async move {
+            match service::answer(&local, peer, frame.body).await {
+                Ok(body) => _ = outbox.send(Frame { call: frame.call, body }).await,
+                Err(error) => {
+                    tracing::warn!("closing a peer connection: {error}");
+                    closed.cancel();
+                }
+            }
+            drop(slot);
+        });
+    }
+}

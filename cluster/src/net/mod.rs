@@ -1,0 +1,159 @@
+//! Calls between nodes, over TCP.
+//!
+//! A node keeps one connection to each peer for each [`Lane`], with any number of calls in flight
+//! on it. Nothing is retried here. A failed call says only whether the peer may have got it,
+//! because that is what tells `unavailable` from `outcome_unknown`.
+
+mod connection;
+mod frames;
+mod handshake;
+mod listener;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use plait_core::{Error, Result};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::net::TcpStream;
+
+use crate::membership::Identity;
+use crate::{NodeId, codec, faults};
+use connection::Connection;
+use handshake::Hello;
+pub use handshake::{DialError, Purpose};
+pub use listener::listen;
+
+/// After a failed attempt to connect, calls fail at once for this long.
+const RECONNECT_PAUSE: Duration = Duration::from_millis(50);
+
+/// Keeps small, urgent messages from waiting behind large ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Lane {
+    /// Heartbeats, votes and gossip.
+    Control,
+    Log,
+    Snapshot,
+    Clock,
+    Data,
+}
+
+#[derive(Clone, Debug)]
+pub struct CallError {
+    pub may_have_arrived: bool,
+    pub cause: String,
+}
+
+impl CallError {
+    fn not_sent(cause: impl ToString) -> Self {
+        Self { may_have_arrived: false, cause: cause.to_string() }
+    }
+
+    fn lost(cause: impl ToString) -> Self {
+        Self { may_have_arrived: true, cause: cause.to_string() }
+    }
+}
+
+#[derive(Default)]
+enum Link {
+    #[default]
+    Unused,
+    Open(Arc<Connection>),
+    Failed(Instant, CallError),
+}
+
+pub struct Network {
+    identity: Identity,
+    address: String,
+    addresses: Mutex<HashMap<NodeId, String>>,
+    links: Mutex<HashMap<(NodeId, Lane), Arc<tokio::sync::Mutex<Link>>>>,
+}
+
+impl Network {
+    pub fn new(identity: Identity, address: String) -> Self {
+        Self { identity, address, addresses: Mutex::default(), links: Mutex::default() }
+    }
+
+    pub fn identity(&self) -> Identity {
+        self.identity
+    }
+
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    pub fn learn_address(&self, node: NodeId, address: &str) {
+        self.addresses.lock().insert(node, address.to_owned());
+    }
+
+    /// Waits for as long as the connection lives: the caller brings the timeout.
+    pub async fn call<Reply: DeserializeOwned>(
+        &self,
+        to: NodeId,
+        lane: Lane,
+        request: &impl Serialize,
+    ) -> Result<Reply, CallError> {
+        self.connect(to, lane).await?.call(codec::encode(request)).await
+    }
+
+    /// Giving up on this, unlike on a call, leaves no doubt that nothing was sent.
+    pub async fn connect(&self, to: NodeId, lane: Lane) -> Result<Arc<Connection>, CallError> {
+        let link = self.links.lock().entry((to, lane)).or_default().clone();
+        let mut link = link.lock().await;
+        match &*link {
+            Link::Open(connection) if connection.is_usable() => return Ok(connection.clone()),
+            Link::Failed(when, error) if when.elapsed() < RECONNECT_PAUSE => {
+                return Err(error.clone());
+            }
+            _ => {}
+        }
+        match self.dial(to, Purpose::Calls(lane)).await {
+            Ok(stream) => {
+                let connection = Connection::start(stream, Some(to));
+                *link = Link::Open(connection.clone());
+                Ok(connection)
+            }
+            Err(error) => {
+                let error = CallError::not_sent(error);
+                *link = Link::Failed(Instant::now(), error.clone());
+                Err(error)
+            }
+        }
+    }
+
+    pub async fn dial(&self, to: NodeId, purpose: Purpose) -> Result<TcpStream> {
+        let address = self.addresses.lock().get(&to).cloned().filter(|_| !faults::is_lost(to));
+        let address =
+            address.ok_or_else(|| Error::unavailable(format!("there is no route to node {to}")))?;
+        match handshake::dial(&address, &self.hello(Some(to), purpose)).await {
+            Ok((stream, _)) => Ok(stream),
+            Err(error) => Err(Error::unavailable(format!("node {to}: {error}"))),
+        }
+    }
+
+    /// Introduces this node to whichever node is at `address`.
+    pub async fn greet(&self, address: &str) -> Result<(), DialError> {
+        let hello = self.hello(None, Purpose::Calls(Lane::Data));
+        let (_, node) = handshake::dial(address, &hello).await?;
+        self.learn_address(node, address);
+        Ok(())
+    }
+
+    fn hello(&self, to: Option<NodeId>, purpose: Purpose) -> Hello {
+        Hello { from: Some(self.identity), address: self.address.clone(), to, purpose }
+    }
+}
+
+/// One call from a node that is not yet a member.
+pub async fn call_as_stranger<Reply: DeserializeOwned>(
+    address: &str,
+    request: &impl Serialize,
+) -> Result<Reply, DialError> {
+    let purpose = Purpose::Calls(Lane::Data);
+    let hello = Hello { from: None, address: String::new(), to: None, purpose };
+    let (stream, _) = handshake::dial(address, &hello).await?;
+    let reply = Connection::start(stream, None).call(codec::encode(request)).await;
+    reply.map_err(|error| DialError::Unreachable(error.cause))
+}

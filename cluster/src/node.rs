@@ -1,0 +1,227 @@
+//! One node: how it starts and stops, and what the server may ask of it.
+
+use std::collections::BTreeMap;
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::future::{join_all, try_join_all};
+use plait_core::{Error, Limits, Result, Timestamp};
+use plait_storage::{Disk, Settings};
+use tokio::net::TcpStream;
+use tokio::sync::{mpsc, watch};
+
+use crate::local::Local;
+use crate::membership::{self, Gossip, Member};
+use crate::net::{self, Network, Purpose};
+use crate::shard::Describe;
+use crate::tasks::{self, Tasks, blocking};
+use crate::transaction::{self, Sessions};
+use crate::{
+    Config, Consistency, NodeId, Options, State, Statement, Status, Transaction, TransactionId,
+    clock, status, upkeep,
+};
+
+const QUEUED_TUNNELS: usize = 64;
+
+/// Cheap to clone.
+#[derive(Clone)]
+pub struct Node {
+    local: Arc<Local>,
+    sessions: Arc<Sessions>,
+    tunnels: Arc<tokio::sync::Mutex<mpsc::Receiver<std::net::TcpStream>>>,
+}
+
+impl Node {
+    /// Opens the data directory, and creates or joins the cluster.
+    pub async fn start(config: Config, peer_listener: TcpListener) -> Result<Self> {
+        let (local, member) = assemble(config, &peer_listener).await?;
+        let (tunnel_sender, tunnels) = mpsc::channel(QUEUED_TUNNELS);
+        let node = Self {
+            sessions: Arc::new(Sessions::new(local.clone())),
+            local,
+            tunnels: Arc::new(tunnels.into()),
+        };
+        let local = &node.local;
+        if let Err(error) = membership::host(local).await {
+            node.halt().await;
+            return Err(error);
+        }
+        let (tasks, until) = (&local.tasks, &local.tasks.stopping);
+        tasks.keep_on(
+            &tasks.consensus,
+            until.clone(),
+            net::listen(local.clone(), peer_listener, tunnel_sender),
+        );
+        tasks.keep_on(&tasks.consensus, until.clone(), membership::spread(local.clone()));
+        tasks.keep(clock::ask_oracle(local.clone()));
+        tasks.keep(membership::follow_topology(local.clone()));
+        tasks.keep(membership::announce(local.clone(), member));
+        upkeep::start(local, &node.sessions);
+        // A cluster of one has no election to wait for, so it may as well start ready.
+        if local.topology().members.len() == 1 {
+            let _ = node.ready(tasks::within(Duration::from_secs(2))).await;
+        }
+        Ok(node)
+    }
+
+    pub fn id(&self) -> NodeId {
+        self.local.id
+    }
+
+    pub fn peer_address(&self) -> &str {
+        self.local.network.address()
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.local.config.limits
+    }
+
+    /// Whether every shard can serve quorum requests now.
+    pub async fn ready(&self, deadline: Instant) -> Result<()> {
+        let topology = self.local.topology();
+        try_join_all(topology.spans().map(|span| self.local.ask(span, &Describe, deadline)))
+            .await?;
+        Ok(())
+    }
+
+    pub async fn status(&self) -> Status {
+        status::gather(&self.local).await
+    }
+
+    /// Resolves if the node cannot go on, as after a failed sync. It has then stopped.
+    pub async fn failed(&self) -> Error {
+        let error = self.local.tasks.failure.wait().await;
+        self.halt().await;
+        error
+    }
+
+    /// Hands its primaries over, flushes and stops. Call it once no request is running.
+    pub async fn shutdown(&self) -> Result<()> {
+        membership::hand_over_all(&self.local).await;
+        self.local.tasks.stopping.cancel();
+        let replicas = self.local.all_replicas();
+        let stopped: Result<()> =
+            join_all(replicas.iter().map(|replica| replica.stop())).await.into_iter().collect();
+        let disk = self.local.disk.clone();
+        // Not needed for safety: it spares the next start the replay of the log.
+        let flushed = blocking(move || disk.store.flush()).await;
+        self.halt().await;
+        stopped.and(flushed)
+    }
+
+    async fn halt(&self) {
+        self.local.tasks.stopping.cancel();
+        // Replicas and the node refer to each other, and would keep the directory locked.
+        let replicas = std::mem::take(&mut *self.local.replicas.write());
+        let _ = tasks::before(
+            tasks::within(Duration::from_secs(2)),
+            join_all(replicas.values().map(|replica| replica.stop())),
+        )
+        .await;
+        let disk = self.local.disk.clone();
+        let _ = tokio::task::spawn_blocking(move || disk.quiesce()).await;
+    }
+
+    /// A transaction that lives for one request. Dropping it rolls it back.
+    pub async fn begin(&self, options: Options) -> Result<Transaction> {
+        Transaction::begin(&self.local, &options, true).await
+    }
+
+    /// Begins, runs `work`, commits; and runs it again on `conflict` until the deadline.
+    pub async fn run<T, F, Work>(&self, options: Options, work: F) -> Result<(T, Timestamp)>
+    where
+        F: FnMut(Transaction) -> Work,
+        Work: Future<Output = Result<T>>,
+    {
+        transaction::run(&self.local, options, work).await
+    }
+
+    /// Opens an interactive transaction, which lives on this node.
+    pub async fn open(&self, options: Options) -> Result<TransactionId> {
+        self.sessions.open(options).await
+    }
+
+    /// One request inside a transaction that this node coordinates. Requests take turns.
+    pub async fn statement(&self, id: TransactionId, deadline: Instant) -> Result<Statement> {
+        self.sessions.statement(id, deadline).await
+    }
+
+    /// Safe to repeat. Like [`Self::rollback`] and [`Self::state`], it belongs on the coordinator:
+    /// on any other node it aborts the transaction unless that has already committed.
+    pub async fn commit(
+        &self,
+        id: TransactionId,
+        consistency: Option<Consistency>,
+        deadline: Instant,
+    ) -> Result<Timestamp> {
+        self.sessions.commit(id, consistency, deadline).await
+    }
+
+    /// Safe to repeat. Returns `Committed` if it is too late.
+    pub async fn rollback(&self, id: TransactionId, deadline: Instant) -> Result<State> {
+        self.sessions.rollback(id, deadline).await
+    }
+
+    pub async fn state(&self, id: TransactionId, deadline: Instant) -> Result<State> {
+        self.sessions.state(id, deadline).await
+    }
+
+    /// A byte stream to another node, over the peer port: for relaying requests to a coordinator.
+    pub async fn open_tunnel(&self, to: NodeId) -> Result<TcpStream> {
+        self.local.network.dial(to, Purpose::Tunnel).await
+    }
+
+    /// The far ends of [`Self::open_tunnel`].
+    pub async fn accept_tunnel(&self) -> TcpStream {
+        let mut tunnels = self.tunnels.lock().await;
+        while let Some(stream) = tunnels.recv().await {
+            if let Ok(stream) = TcpStream::from_std(stream) {
+                return stream;
+            }
+        }
+        std::future::pending().await
+    }
+}
+
+async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Local>, Member)> {
+    config.check()?;
+    let listening = peer_listener
+        .local_addr()
+        .map_err(|error| Error::internal(format!("the peer listener has no address: {error}")))?;
+    let address = config.advertise.clone().unwrap_or_else(|| listening.to_string());
+    let (path, settings) = (
+        config.data.clone(),
+        Settings {
+            cache_bytes: config.cache_bytes,
+            min_free_disk_bytes: config.min_free_disk_bytes,
+        },
+    );
+    let disk = blocking(move || Disk::open(&path, settings)).await?;
+
+    let (identity, member, topology) = membership::establish(&config, &address, &disk).await?;
+    let network = Network::new(identity, address);
+    topology
+        .members
+        .iter()
+        .for_each(|(&node, member)| network.learn_address(node, &member.address));
+    membership::greet_seeds(&network, &config.join).await?;
+    let local = Local {
+        id: identity.node,
+        config,
+        disk,
+        tasks: Tasks::new()?,
+        network: Arc::new(network),
+        gossip: Gossip::new(identity.node),
+        clock: Default::default(),
+        hints: Default::default(),
+        topology: watch::Sender::new(Arc::new(topology)),
+        adopting: Default::default(),
+        hosted_epoch: watch::Sender::new(0),
+        replicas: BTreeMap::new().into(),
+        pins: Default::default(),
+        turns: Default::default(),
+        committing: Default::default(),
+    };
+    Ok((Arc::new(local), member))
+}

@@ -1,0 +1,70 @@
+//! Every call that one node can make on another, and who answers it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use plait_core::{Error, Result, Timestamp};
+use plait_storage::{ShardId, Span};
+use serde::{Deserialize, Serialize};
+
+use crate::codec::{self, encode};
+use crate::consensus::{self, Message};
+use crate::local::Local;
+use crate::membership::{self, Member};
+use crate::net::Lane;
+use crate::shard::AnyStep;
+use crate::{NodeId, tasks};
+
+#[derive(Serialize, Deserialize)]
+pub enum Request {
+    /// The only call open to a stranger. Replies with `Result<Welcome>`.
+    Join(Member),
+    /// Replies with `()`.
+    Gossip(Bytes),
+    Raft(ShardId, Message),
+    /// Replies with the step's `Outcome`, within `budget`.
+    Step {
+        span: Span,
+        budget: Duration,
+        step: AnyStep,
+    },
+    /// Whether the node hosts what the topology of this epoch, or a later one, gives it.
+    HostsEpoch(u64),
+    /// Whether the node is still driving this transaction's commit.
+    IsCommitting(Timestamp),
+}
+
+pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> Result<Vec<u8>> {
+    let request = codec::decode(&body)?;
+    drop(body);
+    Ok(match (request, from) {
+        (Request::Join(member), _) => encode(&Box::pin(membership::admit(local, member)).await),
+        (_, None) => return Err(Error::bad_request("a node that has not joined made a call")),
+        (Request::Gossip(message), Some(from)) => encode(&local.gossip.deliver(from, message)),
+        (Request::Raft(shard, message), _) => {
+            let replica = local.replica(shard);
+            let claim_space = |size_bytes| local.claim_space(shard, size_bytes);
+            let group = replica.as_ref().map(|replica| &replica.group);
+            Box::pin(consensus::answer(group, message, claim_space)).await
+        }
+        (Request::Step { span, budget, step }, _) => {
+            step.answer(local, span, tasks::within(budget)).await
+        }
+        (Request::HostsEpoch(epoch), _) => encode(&(*local.hosted_epoch.borrow() >= epoch)),
+        (Request::IsCommitting(transaction), _) => {
+            encode(&local.committing.lock().contains(&transaction))
+        }
+    })
+}
+
+/// Asks a node, this one included, a question. Silence counts as no.
+pub async fn affirms(local: &Arc<Local>, node: NodeId, question: Request) -> bool {
+    const PATIENCE: Duration = Duration::from_secs(1);
+    if node == local.id {
+        let reply = answer(local, Some(node), encode(&question)).await;
+        return reply.and_then(|reply| codec::decode(&reply)).unwrap_or(false);
+    }
+    let call = local.network.call::<bool>(node, Lane::Clock, &question);
+    matches!(tokio::time::timeout(PATIENCE, call).await, Ok(Ok(true)))
+}

@@ -1,0 +1,55 @@
+//! The one-round commit of a transaction that lies within one shard.
+//!
+//! The primary latches what was read and written, checks it, only then takes the timestamp, and
+//! proposes one entry. Whoever writes those keys next must wait for the latch, and so gets a
+//! later timestamp.
+
+use std::sync::Arc;
+
+use plait_core::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::command::Command;
+use super::{Footprint, Outcome, Replica, Step};
+use crate::local::Local;
+
+/// Never sent again once it may have arrived: [`super::Decide`] finds out what became of it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Commit {
+    pub transaction: Timestamp,
+    pub age: Timestamp,
+    pub footprint: Arc<Footprint>,
+    /// The version of the catalog that the transaction read, which must still be the newest.
+    pub catalog: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Committed {
+    At(Timestamp),
+    /// Nothing was done. Only the meta group can tell whether the change matters.
+    CatalogChanged,
+}
+
+impl Step for Commit {
+    type Reply = Committed;
+
+    async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Committed> {
+        let Self { transaction, age, ref footprint, catalog } = *self;
+        let (reign, latched) = replica.latch_and_check(transaction, age, footprint).await?;
+        local.claim_space(replica.span().shard, footprint.written_bytes())?;
+        latched.expect_timestamp();
+        let grant = local.grant().await;
+        if catalog.is_some() && catalog != grant.catalog {
+            return Ok(Committed::CatalogChanged);
+        }
+        let committed = grant.timestamp;
+        latched.set_timestamp(committed);
+        let command = Command::Commit { transaction, committed, writes: footprint.writes.clone() };
+        replica.propose(reign, command, Some(latched)).await?;
+        Ok(Committed::At(committed))
+    }
+
+    fn size_bytes(&self) -> usize {
+        self.footprint.written_bytes() + self.footprint.reads.size_bytes()
+    }
+}

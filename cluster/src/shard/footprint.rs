@@ -1,0 +1,137 @@
+//! What a transaction read and wrote on one shard, and whether two of those meet.
+
+use plait_core::Timestamp;
+use plait_storage::{Key, Range};
+use serde::{Deserialize, Serialize};
+
+use super::command::{Write, Writes};
+
+/// Each read comes with the snapshot that it saw, which differs under `read_committed`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Reads {
+    /// In key order.
+    pub keys: Vec<(Key, Timestamp)>,
+    pub ranges: Vec<(Range, Timestamp)>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Footprint {
+    pub writes: Writes,
+    /// For each write, the snapshot after which its key must not have changed.
+    pub unchanged_since: Vec<Timestamp>,
+    pub reads: Reads,
+}
+
+impl Reads {
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.ranges.is_empty()
+    }
+
+    pub fn size_bytes(&self) -> usize {
+        let keys = self.keys.iter().map(|(key, _)| key.as_bytes().len());
+        keys.chain(self.ranges.iter().map(|(range, _)| range.size_bytes())).sum()
+    }
+
+    pub fn meet(&self, writes: &[Write]) -> bool {
+        any_shared(&self.keys, |(key, _)| key, writes, |_, _| true)
+            || self.ranges.iter().any(|(range, _)| range_meets(range, writes))
+    }
+}
+
+impl Footprint {
+    pub fn written_bytes(&self) -> usize {
+        let size = |write: &Write| {
+            write.key.as_bytes().len() + write.mutation.value().map_or(0, |value| value.len())
+        };
+        self.writes.iter().map(size).sum()
+    }
+
+    /// Whether `writes`, if committed first, would undo this transaction's checks.
+    pub fn is_disturbed_by(&self, writes: &[Write]) -> bool {
+        let excludes =
+            |own: &Write, other: &Write| !(own.mutation.is_ensure() && other.mutation.is_ensure());
+        any_shared(&self.writes, |write| &write.key, writes, excludes) || self.reads.meet(writes)
+    }
+
+    /// Whether the two may not be in flight at once.
+    pub fn excludes(&self, other: &Self) -> bool {
+        self.is_disturbed_by(&other.writes) || other.reads.meet(&self.writes)
+    }
+}
+
+pub fn key_meets(key: &Key, writes: &[Write]) -> bool {
+    writes.binary_search_by(|write| write.key.cmp(key)).is_ok()
+}
+
+pub fn range_meets(range: &Range, writes: &[Write]) -> bool {
+    range.candidates(writes, |write| &write.key).iter().any(|write| range.contains(&write.key))
+}
+
+/// Whether two sorted lists share a key that `counts`. It costs what the shorter one is long.
+fn any_shared<T>(
+    items: &[T],
+    key: impl Fn(&T) -> &Key,
+    writes: &[Write],
+    counts: impl Fn(&T, &Write) -> bool,
+) -> bool {
+    if items.len() <= writes.len() {
+        items.iter().any(|item| {
+            let found = writes.binary_search_by(|write| write.key.cmp(key(item)));
+            found.is_ok_and(|index| counts(item, &writes[index]))
+        })
+    } else {
+        writes.iter().any(|write| {
+            let found = items.binary_search_by(|item| key(item).cmp(&write.key));
+            found.is_ok_and(|index| counts(&items[index], write))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use plait_storage::Space;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::shard::Mutation;
+
+    fn key(number: u8) -> Key {
+        Space::REPLIES.key(&[number], &[number])
+    }
+
+    prop_compose! {
+        fn footprint()(
+            writes in prop::collection::btree_map(0..24u8, any::<bool>(), 0..5),
+            keys in prop::collection::btree_set(0..24u8, 0..5),
+            ranges in prop::collection::vec((0..24u8, 0..4u8), 0..2),
+        ) -> Footprint {
+            let mutation = |ensure| if ensure { Mutation::Ensure("".into()) } else { Mutation::Delete };
+            let mut writes: Vec<_> =
+                writes.into_iter().map(|(number, ensure)| Write { key: key(number), mutation: mutation(ensure) }).collect();
+            writes.sort_by(|left, right| left.key.cmp(&right.key));
+            let mut keys: Vec<_> = keys.into_iter().map(|number| (key(number), Timestamp::ZERO)).collect();
+            keys.sort();
+            let range = |(start, length)| (Space::REPLIES.all().start(&[start]).end(&[start + length]), Timestamp::ZERO);
+            let reads = Reads { keys, ranges: ranges.into_iter().map(range).collect() };
+            Footprint { writes: Arc::new(writes), unchanged_since: Vec::new(), reads }
+        }
+    }
+
+    fn disturbs(write: &Write, other: &Footprint) -> bool {
+        let commutes = |own: &Write| own.mutation.is_ensure() && write.mutation.is_ensure();
+        other.writes.iter().any(|own| own.key == write.key && !commutes(own))
+            || other.reads.keys.iter().any(|(key, _)| *key == write.key)
+            || other.reads.ranges.iter().any(|(range, _)| range.contains(&write.key))
+    }
+
+    proptest! {
+        #[test]
+        fn exclusion_agrees_with_comparing_every_pair(left in footprint(), right in footprint()) {
+            let expected = left.writes.iter().any(|write| disturbs(write, &right))
+                || right.writes.iter().any(|write| disturbs(write, &left));
+            prop_assert_eq!(left.excludes(&right), expected);
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! The writes that are on their way: latches and intents.
+//!
+//! A *latch* lives in the primary's memory, from a step's checks until its entry is applied.
+//! Latches that meet are granted in order of arrival, so they cannot deadlock. An *intent* is
+//! replicated, and lives from a prepare until its resolution. Nobody waits for an intent while
+//! holding a latch, and a writer waits only for older transactions, so those cannot either.
+//!
+//! Both are kept per transaction, with their keys sorted, and not per key: a commit of 100,000
+//! keys is then one insertion, and a read costs a binary search per commit in flight.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+use plait_core::Timestamp;
+use tokio_util::sync::CancellationToken;
+
+use super::command::{Intents, Write};
+use super::footprint::Footprint;
+
+#[derive(Default)]
+pub struct Locks {
+    latches: Mutex<Vec<Arc<Latch>>>,
+    intents: Mutex<BTreeMap<Timestamp, Arc<Intent>>>,
+}
+
+struct Latch {
+    transaction: Timestamp,
+    footprint: Arc<Footprint>,
+    /// It commits no earlier than this: `MAX` until it asks for a timestamp, and then zero until
+    /// it has one.
+    earliest_commit: AtomicU64,
+    released: CancellationToken,
+}
+
+pub struct Intent {
+    pub transaction: Timestamp,
+    pub record: Intents,
+    pub seen: Instant,
+    pub resolved: CancellationToken,
+}
+
+/// Releases its latch when dropped.
+pub struct Latched {
+    locks: Arc<Locks>,
+    latch: Arc<Latch>,
+}
+
+impl Latched {
+    /// Call before asking the oracle. A reader who saw this unset has the earlier timestamp.
+    pub fn expect_timestamp(&self) {
+        self.set_timestamp(Timestamp::ZERO);
+    }
+
+    pub fn set_timestamp(&self, committed: Timestamp) {
+        self.latch.earliest_commit.store(committed.0, SeqCst);
+    }
+}
+
+impl Drop for Latched {
+    fn drop(&mut self) {
+        self.locks.latches.lock().retain(|latch| !Arc::ptr_eq(latch, &self.latch));
+        self.latch.released.cancel();
+    }
+}
+
+impl Locks {
+    /// Waits for the earlier latches of the same transaction, and for those that it meets.
+    pub async fn latch(
+        self: &Arc<Self>,
+        transaction: Timestamp,
+        footprint: Arc<Footprint>,
+    ) -> Latched {
+        let earliest_commit = AtomicU64::new(u64::MAX);
+        let latch = Arc::new(Latch {
+            transaction,
+            footprint,
+            earliest_commit,
+            released: CancellationToken::new(),
+        });
+        let earlier = {
+            let mut latches = self.latches.lock();
+            let earlier = latches.clone();
+            latches.push(latch.clone());
+            earlier
+        };
+        let latched = Latched { locks: self.clone(), latch };
+        for other in earlier {
+            if other.transaction == transaction
+                || other.footprint.excludes(&latched.latch.footprint)
+            {
+                other.released.cancelled().await;
+            }
+        }
+        latched
+    }
+
+    /// Waits for the latches that may commit at or before `at` with writes that `meets` picks.
+    pub async fn await_latches(&self, at: Timestamp, meets: impl Fn(&[Write]) -> bool) {
+        for latch in self.stamped_latches(at) {
+            if meets(&latch.footprint.writes) {
+                latch.released.cancelled().await;
+            }
+        }
+    }
+
+    /// Waits until no write that `meets` picks can still commit at or before `at`.
+    pub async fn await_writes(&self, at: Timestamp, meets: impl Fn(&[Write]) -> bool) {
+        // Taken first: an intent that appears later gets its timestamp later than `at`.
+        let intents = self.intents();
+        self.await_latches(at, &meets).await;
+        for intent in intents {
+            if intent.record.age < at && meets(&intent.record.writes) {
+                intent.resolved.cancelled().await;
+            }
+        }
+    }
+
+    /// Whether no write at all is between its timestamp and its application.
+    pub fn is_quiet(&self) -> bool {
+        self.stamped_latches(Timestamp(u64::MAX - 1)).is_empty() && self.intents.lock().is_empty()
+    }
+
+    fn stamped_latches(&self, at: Timestamp) -> Vec<Arc<Latch>> {
+        let latches = self.latches.lock();
+        latches.iter().filter(|latch| latch.earliest_commit.load(SeqCst) <= at.0).cloned().collect()
+    }
+
+    pub fn intents(&self) -> Vec<Arc<Intent>> {
+        self.intents.lock().values().cloned().collect()
+    }
+
+    pub fn intent(&self, transaction: Timestamp) -> Option<Arc<Intent>> {
+        self.intents.lock().get(&transaction).cloned()
+    }
+
+    pub fn add_intent(&self, transaction: Timestamp, record: Intents) {
+        self.intents.lock().entry(transaction).or_insert_with(|| {
+            Arc::new(Intent {
+                transaction,
+                record,
+                seen: Instant::now(),
+                resolved: CancellationToken::new(),
+            })
+        });
+    }
+
+    /// Call only once its writes, if it has committed, can be read from the store.
+    pub fn remove_intent(&self, transaction: Timestamp) {
+        if let Some(intent) = self.intents.lock().remove(&transaction) {
+            intent.resolved.cancel();
+        }
+    }
+}

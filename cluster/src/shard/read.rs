@@ -1,0 +1,122 @@
+//! Reads of keys and ranges.
+
+use std::sync::Arc;
+
+use plait_core::{Result, Timestamp};
+use plait_storage::{Direction, Key, Page, PageSize, Range, Store, Version};
+use serde::{Deserialize, Serialize};
+
+use super::command::Write;
+use super::footprint::{key_meets, range_meets};
+use super::{Outcome, Replica, Step};
+use crate::local::Local;
+use crate::tasks::blocking_if;
+
+/// A read that touches no more keys and partitions than this stays on the caller's thread.
+const SMALL_READ_KEYS: usize = 64;
+/// A reply stops growing here; the caller asks again for the rest.
+const REPLY_BYTES: usize = 4 << 20;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct ReadAt {
+    pub snapshot: Timestamp,
+    /// Otherwise any replica answers from what it has, which may lack commits.
+    pub at_primary: bool,
+}
+
+/// Replies for the first keys, at least one, in their order.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Get {
+    pub at: ReadAt,
+    pub keys: Arc<[Key]>,
+}
+
+/// Replies with a first page for each of the first ranges, at least one, in their order.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ScanPages {
+    pub at: ReadAt,
+    pub ranges: Arc<[Range]>,
+    pub direction: Direction,
+    pub size: PageSize,
+}
+
+impl Step for Get {
+    type Reply = Vec<Option<Version>>;
+
+    async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Self::Reply> {
+        let meets = |writes: &[Write]| self.keys.iter().any(|key| key_meets(key, writes));
+        let Self { at, keys } = self.clone();
+        let is_large = keys.len() > SMALL_READ_KEYS;
+        let read = move |store: &Store| {
+            let size = |version: &Option<Version>| {
+                version.as_ref().map_or(0, |version| version.value.len())
+            };
+            fill_reply(&keys, |key| store.get(key, at.snapshot), size)
+        };
+        replica.read(local, at, meets, is_large, read).await
+    }
+}
+
+impl Step for ScanPages {
+    type Reply = Vec<Page>;
+
+    async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Self::Reply> {
+        let meets = |writes: &[Write]| self.ranges.iter().any(|range| range_meets(range, writes));
+        let (Self { at, ranges, direction, size }, span) = (self.clone(), replica.span());
+        let partitions: usize = ranges.iter().map(|range| range.positions(span).count()).sum();
+        let is_large = partitions > SMALL_READ_KEYS || size.keys * ranges.len() > SMALL_READ_KEYS;
+        let read = move |store: &Store| {
+            let page_bytes = |page: &Page| {
+                page.entries
+                    .iter()
+                    .map(|(key, version)| key.as_bytes().len() + version.value.len())
+                    .sum()
+            };
+            fill_reply(
+                &ranges,
+                |range| store.scan(range, span, direction, at.snapshot, size),
+                page_bytes,
+            )
+        };
+        replica.read(local, at, meets, is_large, read).await
+    }
+}
+
+fn fill_reply<Question, Answer>(
+    questions: &[Question],
+    answer: impl Fn(&Question) -> Result<Answer>,
+    size_bytes: impl Fn(&Answer) -> usize,
+) -> Result<Vec<Answer>> {
+    let (mut answers, mut total_bytes) = (Vec::new(), 0);
+    for question in questions {
+        let answer = answer(question)?;
+        total_bytes += size_bytes(&answer);
+        answers.push(answer);
+        if total_bytes >= REPLY_BYTES {
+            break;
+        }
+    }
+    Ok(answers)
+}
+
+impl Replica {
+    async fn read<T: Send + 'static>(
+        &self,
+        local: &Local,
+        at: ReadAt,
+        meets: impl Fn(&[Write]) -> bool,
+        is_large: bool,
+        read: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Outcome<T> {
+        if at.at_primary {
+            let reign = self.confirm_for(local, at.snapshot).await?;
+            self.state.locks.await_writes(at.snapshot, meets).await;
+            self.check_reign(reign)?;
+        } else if self.state.applied().is_none() {
+            // A replica that has only just been added is not stale but empty.
+            return Err(self.not_primary());
+        }
+        let state = self.state.clone();
+        blocking_if(is_large, move || Ok(state.read(read))).await?
+    }
+}

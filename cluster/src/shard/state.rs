@@ -1,0 +1,193 @@
+//! A replica's state: what its log adds up to, with the parts that are kept in memory.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Instant;
+
+use parking_lot::{Mutex, RwLock};
+use plait_core::{Result, Timestamp};
+use plait_storage::{Disk, Incoming, ShardId, ShardRecord, Span, Store};
+use tokio::sync::watch;
+
+use super::command::{Applied, Decision, Ending, Write};
+use super::locks::Locks;
+use super::{Outcome, Refusal};
+use crate::codec::{decode, decode_optional};
+use crate::consensus::{Entry, EntryId, Machine, Progress};
+
+/// Past this many spaces the record of recent writes starts over.
+const RECENT_SPACES: usize = 10_000;
+
+pub struct ShardState {
+    pub span: Span,
+    pub disk: Arc<Disk>,
+    pub locks: Arc<Locks>,
+    pub summary: watch::Sender<Summary>,
+    /// Committed transactions that other shards may not have resolved, and since when.
+    pub decisions: Mutex<BTreeMap<Timestamp, (Decision, Instant)>>,
+    recent: RwLock<RecentWrites>,
+    /// Odd while the data is being replaced or after it is gone. Reads check it on both sides.
+    generation: AtomicU64,
+    /// Held for each change to the store, so that none outlasts the replica.
+    is_retired: Mutex<bool>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    pub applied: Applied,
+    /// No entry after this one has changed any key.
+    pub changed_index: u64,
+}
+
+/// When each space was last written, which spares most validations a look at the store.
+#[derive(Default)]
+struct RecentWrites {
+    spaces: HashMap<[u8; 16], Timestamp>,
+    others: Timestamp,
+}
+
+impl ShardState {
+    pub fn load(span: Span, disk: Arc<Disk>) -> Result<Self> {
+        let state = Self {
+            span,
+            disk,
+            locks: Arc::default(),
+            summary: watch::Sender::default(),
+            decisions: Mutex::default(),
+            recent: RwLock::default(),
+            generation: AtomicU64::new(0),
+            is_retired: Mutex::new(false),
+        };
+        state.reload()?;
+        Ok(state)
+    }
+
+    fn reload(&self) -> Result<()> {
+        let (store, shard) = (&self.disk.store, self.span.shard);
+        let applied: Applied =
+            decode_optional(store.record(shard, ShardRecord::Applied)?)?.unwrap_or_default();
+        *self.recent.write() =
+            RecentWrites { spaces: HashMap::new(), others: applied.newest_commit };
+
+        let intents: BTreeMap<_, _> =
+            store.records(shard, ShardRecord::Intents)?.into_iter().collect();
+        for (&transaction, record) in &intents {
+            self.locks.add_intent(transaction, decode(record)?);
+        }
+        let gone = self
+            .locks
+            .intents()
+            .into_iter()
+            .filter(|intent| !intents.contains_key(&intent.transaction));
+        gone.for_each(|intent| self.locks.remove_intent(intent.transaction));
+
+        let decisions = store.records(shard, ShardRecord::Decision)?.into_iter();
+        *self.decisions.lock() = decisions
+            .map(|(transaction, record)| Ok((transaction, (decode(&record)?, Instant::now()))))
+            .collect::<Result<_>>()?;
+
+        let changed_index = applied.progress.applied.map_or(0, |id| id.index);
+        self.summary.send_replace(Summary { applied, changed_index });
+        Ok(())
+    }
+
+    pub fn applied(&self) -> Option<EntryId> {
+        self.summary.borrow().applied.progress.applied
+    }
+
+    pub fn applied_index(&self) -> u64 {
+        self.applied().map_or(0, |id| id.index)
+    }
+
+    pub fn newest_commit(&self) -> Timestamp {
+        self.summary.borrow().applied.newest_commit
+    }
+
+    pub async fn await_applied(&self, index: u64) {
+        let reached = |summary: &Summary| {
+            summary.applied.progress.applied.is_some_and(|id| id.index >= index)
+        };
+        let _ = self.summary.subscribe().wait_for(reached).await;
+    }
+
+    /// The last entry whose effects would survive a crash without the log.
+    pub fn flushed_index(disk: &Disk, shard: ShardId) -> Result<Option<u64>> {
+        let applied =
+            decode_optional::<Applied>(disk.store.flushed_record(shard, ShardRecord::Applied)?)?;
+        Ok(applied.and_then(|applied| applied.progress.applied).map(|id| id.index))
+    }
+
+    /// Reads the store, and discards the result if the shard was replaced or erased meanwhile.
+    pub fn read<T>(&self, read: impl FnOnce(&Store) -> Result<T>) -> Outcome<T> {
+        let generation = self.generation.load(SeqCst);
+        let result = read(&self.disk.store);
+        if generation % 2 == 1 || generation != self.generation.load(SeqCst) {
+            return Err(Refusal::NotPrimary(None));
+        }
+        Ok(result?)
+    }
+
+    /// Waits for a change that is under way, and then allows neither changes nor reads.
+    pub fn retire(&self) {
+        let mut is_retired = self.is_retired.lock();
+        *is_retired = true;
+        self.generation.fetch_or(1, SeqCst);
+    }
+
+    fn change(&self, change: impl FnOnce() -> Result<()>) -> Result<()> {
+        let is_retired = self.is_retired.lock();
+        if *is_retired { Ok(()) } else { change() }
+    }
+
+    /// How the transaction ended, if this shard has recorded that.
+    pub fn ending(&self, transaction: Timestamp) -> Outcome<Option<Ending>> {
+        if let Some((decision, _)) = self.decisions.lock().get(&transaction) {
+            return Ok(Some(Some(decision.committed)));
+        }
+        self.read(|store| {
+            decode_optional(store.record(self.span.shard, ShardRecord::Outcome(transaction))?)
+        })
+    }
+
+    pub fn may_have_changed(&self, space: &[u8; 16], since: Timestamp) -> bool {
+        let recent = self.recent.read();
+        *recent.spaces.get(space).unwrap_or(&recent.others) > since
+    }
+
+    pub(super) fn note_writes(&self, writes: &[Write], committed: Timestamp) {
+        let mut recent = self.recent.write();
+        if recent.spaces.len() > RECENT_SPACES {
+            recent.others =
+                recent.spaces.drain().map(|(_, newest)| newest).max().unwrap_or_default();
+        }
+        let others = recent.others;
+        for run in writes.chunk_by(|left, right| left.key.space_id() == right.key.space_id()) {
+            let newest = recent.spaces.entry(*run[0].key.space_id()).or_insert(others);
+            *newest = committed.max(*newest);
+        }
+    }
+}
+
+impl Machine for ShardState {
+    fn progress(&self) -> Progress {
+        self.summary.borrow().applied.progress.clone()
+    }
+
+    fn apply(&self, entries: &[Entry]) -> Result<()> {
+        self.change(|| super::apply::apply(self, entries))
+    }
+
+    fn install(&self, copy: Incoming) -> Result<()> {
+        self.change(|| {
+            self.generation.fetch_add(1, SeqCst);
+            self.disk.install(copy)?;
+            self.reload()?;
+            self.generation.fetch_add(1, SeqCst);
+            // Whoever woke for the new summary found the store still closed.
+            self.summary.send_modify(|_| {});
+            tracing::info!("installed a snapshot of {}", self.span.shard);
+            Ok(())
+        })
+    }
+}

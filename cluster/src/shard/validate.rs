@@ -1,0 +1,139 @@
+//! Checks that nothing a transaction relied on has changed since it looked.
+//!
+//! This is what stops write skew and phantoms: a transaction that passes would have read the same
+//! at its commit timestamp, so the order of commit timestamps is a serial order.
+
+use std::sync::Arc;
+
+use plait_core::{Error, Result, Timestamp};
+use plait_storage::{Key, Store};
+use serde::{Deserialize, Serialize};
+
+use super::command::Write;
+use super::locks::Latched;
+use super::{Footprint, Outcome, Reign, Replica, ShardState, Step};
+use crate::local::Local;
+use crate::tasks::blocking_if;
+
+const SMALL_CHECK_KEYS: usize = 64;
+
+/// The reads of a two-phase commit on one shard, checked after it has its timestamp.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Validate {
+    pub transaction: Timestamp,
+    pub age: Timestamp,
+    pub committed: Timestamp,
+    /// It has reads only.
+    pub footprint: Arc<Footprint>,
+}
+
+impl Step for Validate {
+    type Reply = ();
+
+    async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<()> {
+        let reign = replica.confirm_for(local, self.committed).await?;
+        let meets = |writes: &[Write]| self.footprint.reads.meet(writes);
+        let locks = &replica.state.locks;
+        // Taken first: an intent that appears later commits later than this transaction.
+        let intents = locks.intents();
+        locks.await_latches(self.committed, meets).await;
+        for intent in intents {
+            let may_precede =
+                intent.transaction != self.transaction && intent.record.age < self.committed;
+            if may_precede && meets(&intent.record.writes) {
+                if intent.record.age > self.age {
+                    return Err(lost_to_intent().into());
+                }
+                intent.resolved.cancelled().await;
+            }
+        }
+        replica.check_reign(reign)?;
+        replica.check_unchanged(&self.footprint).await
+    }
+
+    fn size_bytes(&self) -> usize {
+        self.footprint.reads.size_bytes()
+    }
+}
+
+impl Replica {
+    /// Latches the footprint, and checks it against intents and against what has been committed.
+    /// The checks then hold for as long as the latch and the reign do.
+    pub(super) async fn latch_and_check(
+        &self,
+        transaction: Timestamp,
+        age: Timestamp,
+        footprint: &Arc<Footprint>,
+    ) -> Outcome<(Reign, Latched)> {
+        loop {
+            let reign = self.reign()?;
+            let latched = self.state.locks.latch(transaction, footprint.clone()).await;
+            let in_the_way = self.state.locks.intents().into_iter().find(|intent| {
+                intent.transaction != transaction
+                    && footprint.is_disturbed_by(&intent.record.writes)
+            });
+            match in_the_way {
+                Some(intent) if intent.record.age > age => return Err(lost_to_intent().into()),
+                // It may have been acknowledged before this transaction began, and merely not be
+                // resolved yet. That is no conflict.
+                Some(intent) => {
+                    drop(latched);
+                    intent.resolved.cancelled().await;
+                }
+                None => {
+                    if self.state.ending(transaction)?.is_some() {
+                        return Err(Error::conflict("the transaction was rolled back").into());
+                    }
+                    // Past the horizon, the record that it was rolled back may be gone.
+                    self.state.disk.store.check_horizon(transaction)?;
+                    self.check_unchanged(footprint).await?;
+                    return Ok((reign, latched));
+                }
+            }
+        }
+    }
+
+    async fn check_unchanged(&self, footprint: &Arc<Footprint>) -> Outcome<()> {
+        let Footprint { writes, reads, .. } = &**footprint;
+        let is_large =
+            writes.len() + reads.keys.len() > SMALL_CHECK_KEYS || !reads.ranges.is_empty();
+        let (state, footprint) = (self.state.clone(), footprint.clone());
+        blocking_if(is_large, move || Ok(state.read(|store| check(&state, store, &footprint))))
+            .await?
+    }
+}
+
+fn check(state: &ShardState, store: &Store, footprint: &Footprint) -> Result<()> {
+    let key_changed = |key: &Key, since| {
+        Result::<_>::Ok(
+            state.may_have_changed(key.space_id(), since) && store.key_changed(key, since)?,
+        )
+    };
+    let conflict = |what| {
+        Err(Error::conflict(format!("another transaction has changed {what}; run it again")))
+    };
+    for (write, &since) in footprint.writes.iter().zip(&footprint.unchanged_since) {
+        if !write.mutation.is_ensure() && key_changed(&write.key, since)? {
+            return conflict("a record that this one writes");
+        }
+    }
+    for (key, since) in &footprint.reads.keys {
+        if key_changed(key, *since)? {
+            return conflict("a record that this one read");
+        }
+    }
+    for (range, since) in &footprint.reads.ranges {
+        if state.may_have_changed(range.space_id(), *since)
+            && store.range_changed(range, state.span, *since)?
+        {
+            return conflict("a range of records that this one read");
+        }
+    }
+    Ok(())
+}
+
+fn lost_to_intent() -> Error {
+    Error::conflict(
+        "another transaction is committing a change to a record that this one uses; run it again",
+    )
+}

@@ -1,0 +1,114 @@
+//! The cluster as one node sees it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::join_all;
+use plait_storage::{ShardId, Span};
+
+use crate::local::Local;
+use crate::membership::{Placement, Topology};
+use crate::shard::{Describe, Description};
+use crate::{NodeId, tasks};
+
+/// A shard whose primary does not answer within this is shown as having none.
+const PATIENCE: Duration = Duration::from_millis(400);
+
+#[derive(Clone, Debug)]
+pub struct Status {
+    pub node: NodeId,
+    /// Every shard has a primary and its intended replicas, and nothing is moving.
+    pub settled: bool,
+    pub meta_primary: Option<NodeId>,
+    pub meta_term: u64,
+    pub nodes: Vec<NodeStatus>,
+    pub shards: Vec<ShardStatus>,
+}
+
+#[derive(Clone, Debug)]
+pub struct NodeStatus {
+    pub id: NodeId,
+    pub url: String,
+    pub peer_address: String,
+    pub zone: Option<String>,
+    pub state: NodeState,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NodeState {
+    Up,
+    Down,
+    /// Up, but not yet following the meta group.
+    Joining,
+    Leaving,
+}
+
+#[derive(Clone, Debug)]
+pub struct ShardStatus {
+    pub id: ShardId,
+    pub primary: Option<NodeId>,
+    /// Rises with every election.
+    pub term: u64,
+    pub replicas: Vec<NodeId>,
+}
+
+pub async fn gather(local: &Arc<Local>) -> Status {
+    let (topology, deadline) = (local.topology(), tasks::within(PATIENCE));
+    let answers = join_all(
+        topology.spans().map(|span| async move { local.ask(span, &Describe, deadline).await.ok() }),
+    )
+    .await;
+    let groups: Vec<_> = topology.placements.iter().zip(&answers).collect();
+    let meta = groups
+        .iter()
+        .find(|(placement, _)| placement.span == Span::META)
+        .and_then(|(_, answer)| answer.as_ref());
+
+    let nodes = topology.members.iter().map(|(&id, member)| NodeStatus {
+        id,
+        url: member.url.clone(),
+        peer_address: member.address.clone(),
+        zone: member.zone.clone(),
+        state: match meta {
+            _ if !local.gossip.is_up(id) => NodeState::Down,
+            Some(meta) if !meta.members.nodes.contains(&id) => NodeState::Joining,
+            _ => NodeState::Up,
+        },
+    });
+    let mut shards: Vec<_> = groups
+        .iter()
+        .map(|(placement, answer)| shard_status(local, placement, answer.as_ref()))
+        .collect();
+    let meta_status = shards.pop().expect("the meta group is always placed, and last");
+    Status {
+        node: local.id,
+        settled: groups
+            .iter()
+            .all(|(placement, answer)| is_settled(&topology, placement, answer.as_ref())),
+        meta_primary: meta_status.primary,
+        meta_term: meta_status.term,
+        nodes: nodes.collect(),
+        shards,
+    }
+}
+
+fn is_settled(topology: &Topology, placement: &Placement, answer: Option<&Description>) -> bool {
+    answer.is_some_and(|group| {
+        group.epoch == topology.epoch
+            && topology.is_met(placement, &group.members)
+            && !group.is_yielding
+    })
+}
+
+fn shard_status(local: &Local, placement: &Placement, answer: Option<&Description>) -> ShardStatus {
+    let id = placement.span.shard;
+    let known_term = || local.replica(id).map_or(0, |replica| replica.group.standing().term);
+    let replicas =
+        answer.map_or_else(|| placement.replicas.clone(), |group| group.members.all_voters());
+    ShardStatus {
+        id,
+        primary: answer.map(|group| group.primary),
+        term: answer.map_or_else(known_term, |group| group.term),
+        replicas: replicas.into_iter().collect(),
+    }
+}

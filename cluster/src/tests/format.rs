@@ -1,0 +1,1 @@
+//! The bytes that this layer stores.

@@ -1,0 +1,181 @@
+//! Commits a transaction: in one round if it lies in one shard, and otherwise in two phases.
+//!
+//! A failure is always one of three. `conflict` and `unavailable` are certain: either nothing was
+//! sent that could commit, or the deciding shard has since recorded an abort. Anything less
+//! certain is `outcome_unknown`.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::future::try_join_all;
+use plait_core::{Error, Result, Timestamp};
+use plait_storage::Span;
+
+use super::buffer::{CatalogReads, Plan};
+use super::{Consistency, Transaction, two_phase};
+use crate::faults::{self, Bug};
+use crate::local::Local;
+use crate::shard::{Barrier, Commit, Committed, Decide, Footprint, Hold, Reads, Verdict};
+use crate::tasks::{self, joined};
+
+/// Finding out an outcome is worth this much time past the deadline.
+const GRACE: Duration = Duration::from_millis(250);
+
+/// One try at committing.
+#[derive(Clone)]
+pub struct Attempt {
+    pub local: Arc<Local>,
+    pub transaction: Timestamp,
+    pub age: Timestamp,
+    pub deadline: Instant,
+}
+
+impl Transaction {
+    /// Without writes it is free, and returns the snapshot.
+    pub async fn commit(&self) -> Result<Timestamp> {
+        let local = &self.0.local;
+        let (mut plan, snapshot, consistency, deadline) = {
+            let mut progress = self.0.progress.lock();
+            let plan = progress.buffer.finish(&local.topology())?;
+            (plan, progress.view.snapshot, progress.consistency, progress.deadline)
+        };
+        if plan.shards.is_empty() {
+            return Ok(snapshot);
+        }
+        if faults::has(Bug::SkipValidation) {
+            plan.shards.iter_mut().for_each(|(_, footprint)| footprint.reads = Reads::default());
+        }
+        let written = plan
+            .shards
+            .iter()
+            .filter(|(span, footprint)| *span != Span::META && !footprint.writes.is_empty());
+        let wants_all: Vec<Span> =
+            written.map(|(span, _)| *span).filter(|_| consistency == Consistency::All).collect();
+        let await_all = |at| {
+            try_join_all(
+                wants_all.iter().map(move |&span| await_all_replicas(local, span, at, deadline)),
+            )
+        };
+
+        // A replica that is away now is found out while the answer can still be a certain one.
+        await_all(snapshot).await?;
+        if Instant::now() >= deadline {
+            return Err(Error::unavailable(
+                "the deadline (timeout_ms) passed before the commit began; nothing was written",
+            ));
+        }
+        let attempt = Attempt {
+            local: local.clone(),
+            transaction: self.0.id,
+            age: snapshot.max(self.0.id),
+            deadline,
+        };
+        let committed = attempt.run(plan).await?;
+        local.clock.observe(committed);
+        await_all(committed).await.map_err(|error| not_on_all(&error))?;
+        Ok(committed)
+    }
+}
+
+impl Attempt {
+    async fn run(self, plan: Plan) -> Result<Timestamp> {
+        let shards: Vec<_> =
+            plan.shards.into_iter().map(|(span, footprint)| (span, Arc::new(footprint))).collect();
+        // The oracle vouches for the catalog, so having read it does not make a second shard.
+        let one_round = match (&shards[..], plan.catalog) {
+            ([(span, footprint)], _) => Some((*span, footprint, None)),
+            ([(span, footprint), (Span::META, catalog)], CatalogReads::Version(version))
+                if catalog.writes.is_empty() =>
+            {
+                Some((*span, footprint, Some(version)))
+            }
+            _ => None,
+        };
+        if let Some((span, footprint, catalog)) = one_round
+            && let Committed::At(committed) = self.in_one_round(span, footprint, catalog).await?
+        {
+            return Ok(committed);
+        }
+        // On a task of its own: a client that hangs up must not leave intents for others to wait on.
+        joined(tokio::spawn(two_phase::commit(self, shards, plan.catalog)).await)
+    }
+
+    async fn in_one_round(
+        &self,
+        span: Span,
+        footprint: &Arc<Footprint>,
+        catalog: Option<u64>,
+    ) -> Result<Committed> {
+        let commit = Commit {
+            transaction: self.transaction,
+            age: self.age,
+            footprint: footprint.clone(),
+            catalog,
+        };
+        match self.local.ask_once(span, &commit, self.deadline).await {
+            Ok(committed) => Ok(committed),
+            Err(unanswered) if !unanswered.may_have_run => Err(unanswered.error),
+            Err(_) => {
+                let abort = Decide::abort(self.transaction);
+                let verdict = self.local.ask(span, &abort, self.last_call()).await;
+                self.conclude(verdict.map_err(|unanswered| unknown(&unanswered.error))?)
+                    .map(Committed::At)
+            }
+        }
+    }
+
+    pub fn last_call(&self) -> Instant {
+        self.deadline.max(tasks::within(GRACE))
+    }
+
+    pub fn conclude(&self, verdict: Verdict) -> Result<Timestamp> {
+        match verdict {
+            Verdict::Committed(committed) => Ok(committed),
+            Verdict::Aborted if Instant::now() >= self.deadline => Err(Error::unavailable(
+                "the commit did not finish before the deadline (timeout_ms), and was rolled back",
+            )),
+            Verdict::Aborted => Err(Error::conflict(
+                "the commit was interrupted by a failure, and was rolled back; run it again",
+            )),
+            Verdict::Forgotten => {
+                Err(unknown(&Error::expired("the transaction is older than the history kept")))
+            }
+        }
+    }
+}
+
+pub fn unknown(cause: &Error) -> Error {
+    Error::outcome_unknown(format!("the transaction may or may not have committed: {cause}"))
+}
+
+pub fn not_on_all(cause: &Error) -> Error {
+    Error::outcome_unknown(format!(
+        "the transaction has committed on a majority, but perhaps not on all replicas: {cause}"
+    ))
+}
+
+/// Waits until every replica of a shard has on its disk all commits through `at`.
+pub async fn await_all_replicas(
+    local: &Arc<Local>,
+    span: Span,
+    at: Timestamp,
+    deadline: Instant,
+) -> Result<()> {
+    const RETRY_PAUSE: Duration = Duration::from_millis(50);
+    const PATIENCE: Duration = Duration::from_secs(1);
+    let reached = local.ask(span, &Barrier(at), deadline).await?;
+    let hold = &Hold { index: reached.index };
+    let held = try_join_all(reached.voters.into_iter().map(|node| async move {
+        while local.ask_node(node, span, hold, deadline.min(tasks::within(PATIENCE))).await.is_err() {
+            if tasks::within(RETRY_PAUSE) >= deadline {
+                return Err(Error::unavailable(format!(
+                    "consistency=all needs every replica of {}, and node {node} did not answer in time",
+                    span.shard
+                )));
+            }
+            tokio::time::sleep(RETRY_PAUSE).await;
+        }
+        Ok(())
+    }));
+    held.await.map(drop)
+}

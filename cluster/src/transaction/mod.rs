@@ -1,0 +1,308 @@
+//! The transaction handle: what a model is written against, on the node that the client reached.
+//!
+//! A transaction reads one snapshot, named by a timestamp from the oracle, and buffers its writes.
+//! It remembers what it read, absences and ranges included. At commit the shards check that none
+//! of it has changed, so it could have run all at once at its commit timestamp.
+//!
+//! ```text
+//! T1 at 10: reads a, b; writes a        T2 at 11: reads a, b; writes b
+//! T1 commits at 12                      T2 finds a written after 11: conflict
+//! ```
+//!
+//! Under `snapshot` only the keys written and guarded reads are checked, so both would commit.
+//! `read_committed` checks the same, but takes a new snapshot for each request.
+
+mod buffer;
+mod catalog;
+mod commit;
+mod options;
+mod pins;
+mod read;
+mod retry;
+mod scan;
+mod sessions;
+mod two_phase;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use plait_core::{Error, Limits, Result, Timestamp};
+use plait_storage::{Key, ShardId, Version};
+
+use buffer::Buffer;
+pub use catalog::{Kind, Object, dropped_generations};
+pub use options::{Consistency, Isolation, Options};
+use pins::Pin;
+pub use pins::Pins;
+pub use retry::{Turns, run};
+pub use scan::Scan;
+pub use sessions::{Sessions, State, Statement, TransactionId};
+
+use crate::local::Local;
+use crate::shard::{Freshness, Grant, Mutation};
+
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub key: Key,
+    pub value: Bytes,
+    /// When it was committed; `None` for this transaction's own write.
+    pub committed: Option<Timestamp>,
+}
+
+impl Entry {
+    fn stored(key: Key, version: Version) -> Self {
+        Self { key, value: version.value, committed: Some(version.committed) }
+    }
+
+    fn own(key: &Key, mutation: &Mutation) -> Option<Self> {
+        Some(Self { key: key.clone(), value: mutation.value()?.clone(), committed: None })
+    }
+}
+
+/// Reads see the snapshot and the transaction's own writes. It is cheap to clone, and dropping
+/// the last clone rolls it back.
+#[derive(Clone)]
+pub struct Transaction(Arc<Shared>);
+
+struct Shared {
+    local: Arc<Local>,
+    /// When it began. It is unique, unless the transaction reads the nearest replica.
+    id: Timestamp,
+    isolation: Isolation,
+    read_only: bool,
+    /// It serves one request, and so nobody has seen its snapshot yet.
+    is_single: bool,
+    progress: Mutex<Progress>,
+}
+
+struct Progress {
+    view: View,
+    consistency: Consistency,
+    deadline: Instant,
+    buffer: Buffer,
+    /// The shards whose every replica is known to have the snapshot.
+    held_by_all: Vec<ShardId>,
+    pins: Vec<Pin>,
+}
+
+#[derive(Clone, Copy)]
+struct View {
+    snapshot: Timestamp,
+    /// See [`Grant::catalog`].
+    catalog: Option<u64>,
+    /// Reads may go to the nearest replica, if it meets these bounds.
+    nearest: Option<Bounds>,
+}
+
+#[derive(Clone, Copy)]
+struct Bounds {
+    after: Option<Timestamp>,
+    max_staleness: Option<Duration>,
+}
+
+impl Bounds {
+    fn are_met(self, freshness: Option<Freshness>) -> bool {
+        self.after.is_none_or(|after| freshness.is_some_and(|fresh| fresh.through >= after))
+            && self
+                .max_staleness
+                .is_none_or(|most| freshness.is_some_and(|fresh| fresh.as_of.elapsed() <= most))
+    }
+}
+
+impl From<Grant> for View {
+    fn from(grant: Grant) -> Self {
+        Self { snapshot: grant.timestamp, catalog: grant.catalog, nearest: None }
+    }
+}
+
+impl Transaction {
+    pub(crate) async fn begin(
+        local: &Arc<Local>,
+        options: &Options,
+        is_single: bool,
+    ) -> Result<Self> {
+        let read_only = options.read_only || options.as_of.is_some();
+        let may_be_stale = is_single
+            && read_only
+            && options.consistency == Consistency::One
+            && options.as_of.is_none();
+        let bounds = may_be_stale
+            .then_some(Bounds { after: options.after, max_staleness: options.max_staleness });
+        let view = match bounds.and_then(|bounds| nearest_view(local, bounds)) {
+            Some(view) => view,
+            None => View { nearest: bounds, ..fresh_view(local, options.deadline).await? },
+        };
+        if let Some(after) = options.after {
+            check_issued("Plait-After", after, view.snapshot)?;
+        }
+        let progress = Progress {
+            view,
+            consistency: options.consistency,
+            deadline: options.deadline,
+            buffer: Buffer::default(),
+            held_by_all: Vec::new(),
+            pins: vec![local.pins.hold(view.snapshot)],
+        };
+        let transaction = Self(Arc::new(Shared {
+            local: local.clone(),
+            id: view.snapshot,
+            // A snapshot in the past does not move on with each request.
+            isolation: if options.as_of.is_some() {
+                Isolation::Snapshot
+            } else {
+                options.isolation
+            },
+            read_only,
+            is_single,
+            progress: Mutex::new(progress),
+        }));
+        if let Some(as_of) = options.as_of {
+            transaction.go_back("as_of", as_of)?;
+        }
+        Ok(transaction)
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.0.local.config.limits
+    }
+
+    /// The timestamp that reads see: what a cursor carries, and `Plait-Timestamp` of a read.
+    pub fn snapshot(&self) -> Timestamp {
+        self.0.progress.lock().view.snapshot
+    }
+
+    pub fn deadline(&self) -> Instant {
+        self.0.progress.lock().deadline
+    }
+
+    pub fn set_deadline(&self, deadline: Instant) {
+        self.0.progress.lock().deadline = deadline;
+    }
+
+    /// Call it in long loops.
+    pub fn check_deadline(&self) -> Result<()> {
+        if Instant::now() < self.deadline() {
+            return Ok(());
+        }
+        Err(Error::limit_exceeded(
+            "the request ran past its deadline: the limit is timeout_ms, by default query_timeout_ms or write_timeout_ms",
+        ))
+    }
+
+    /// For the next page of a listing: makes the rest of this request read at `snapshot`.
+    pub async fn resume_at(&self, snapshot: Timestamp) -> Result<()> {
+        let Shared { local, isolation, read_only, is_single, .. } = &*self.0;
+        let view = self.0.progress.lock().view;
+        if snapshot == view.snapshot {
+            return Ok(());
+        }
+        if !((*is_single && *read_only) || *isolation == Isolation::ReadCommitted) {
+            return Err(Error::bad_request(
+                "the cursor belongs to another snapshot than this transaction's: start the listing again inside it",
+            ));
+        }
+        if snapshot > view.snapshot && view.nearest.is_some() {
+            // The first page came from a node that had heard of later timestamps than this one.
+            let fresh = fresh_view(local, self.deadline()).await?;
+            self.0.progress.lock().view = fresh;
+        }
+        self.go_back("the cursor's timestamp", snapshot)
+    }
+
+    fn go_back(&self, what: &str, snapshot: Timestamp) -> Result<()> {
+        let local = &self.0.local;
+        let mut progress = self.0.progress.lock();
+        check_issued(
+            what,
+            snapshot,
+            progress.view.snapshot.max(self.0.id).max(local.clock.latest()),
+        )?;
+        if snapshot > progress.view.snapshot {
+            progress.view.catalog = None;
+        }
+        let oldest =
+            local.clock.steady().minus(self.limits().history).max(local.disk.store.horizon());
+        if snapshot < oldest.min(self.0.id) {
+            return Err(Error::expired(format!(
+                "{what} {snapshot} is older than the history kept: the limit history_ms is {}",
+                self.limits().history.as_millis()
+            )));
+        }
+        progress.view.snapshot = snapshot;
+        // The first pin is the transaction's own, and one more is all that a request needs.
+        progress.pins.truncate(1);
+        progress.pins.push(local.pins.hold(snapshot));
+        Ok(())
+    }
+
+    pub fn put(&self, key: Key, value: Bytes) -> Result<()> {
+        self.write(key, Mutation::Put(value))
+    }
+
+    pub fn delete(&self, key: Key) -> Result<()> {
+        self.write(key, Mutation::Delete)
+    }
+
+    /// Makes a marker exist: puts `value` unless the key is there. Transactions that ensure the
+    /// same key do not conflict, but one that deletes it conflicts with them.
+    pub async fn ensure(&self, key: Key, value: Bytes) -> Result<()> {
+        self.check_writable()?;
+        let own = self.0.progress.lock().buffer.written(&key).cloned();
+        match own {
+            Some(Mutation::Delete) => self.put(key, value),
+            Some(_) => Ok(()),
+            None if self.fetch(std::slice::from_ref(&key)).await?[0].is_some() => {
+                self.record_keys([&key], true)
+            }
+            None => self.write(key, Mutation::Ensure(value)),
+        }
+    }
+
+    pub fn written_bytes(&self) -> usize {
+        self.0.progress.lock().buffer.written_bytes()
+    }
+
+    fn write(&self, key: Key, mutation: Mutation) -> Result<()> {
+        self.check_writable()?;
+        let mut progress = self.0.progress.lock();
+        let snapshot = progress.view.snapshot;
+        progress.buffer.write(key, mutation, snapshot, self.limits())
+    }
+
+    fn check_writable(&self) -> Result<()> {
+        match self.0.read_only {
+            true => Err(Error::bad_request(
+                "the transaction is read-only, or reads the past (as_of), and cannot write",
+            )),
+            false => Ok(()),
+        }
+    }
+}
+
+async fn fresh_view(local: &Local, deadline: Instant) -> Result<View> {
+    Ok(local.grant_before(read::wait_until(local, deadline)).await?.into())
+}
+
+/// A view that needs no oracle, if this node has heard from it recently enough for the bounds.
+fn nearest_view(local: &Local, bounds: Bounds) -> Option<View> {
+    let meta = local.replica(ShardId::META)?;
+    // A node on its own answers exactly at no extra cost.
+    if meta.group.is_alone() || !bounds.are_met(*meta.freshness.lock()) {
+        return None;
+    }
+    let applied = local.replicas.read().values().map(|replica| replica.state.newest_commit()).max();
+    let snapshot = local.clock.latest().max(applied?).max(local.disk.store.horizon());
+    Some(View { snapshot, catalog: None, nearest: Some(bounds) })
+}
+
+/// Reads at a timestamp that is still to come would not be repeatable.
+fn check_issued(what: &str, timestamp: Timestamp, latest: Timestamp) -> Result<()> {
+    if timestamp <= latest {
+        return Ok(());
+    }
+    Err(Error::bad_request(format!(
+        "{what} {timestamp} is in the future: the cluster is at {latest}"
+    )))
+}

@@ -1,0 +1,53 @@
+//! What a transaction is begun with.
+
+use std::time::{Duration, Instant};
+
+use plait_core::Timestamp;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Isolation {
+    #[default]
+    Serializable,
+    Snapshot,
+    ReadCommitted,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Consistency {
+    /// A read-only request goes to the nearest replica. Anything else is as at `Quorum`.
+    One,
+    #[default]
+    Quorum,
+    /// As `Quorum`, and every replica must have what is read or written.
+    All,
+}
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub isolation: Isolation,
+    /// Records no reads, never conflicts, and refuses writes.
+    pub read_only: bool,
+    pub consistency: Consistency,
+    /// Reads the past, and implies `read_only`.
+    pub as_of: Option<Timestamp>,
+    /// Reads see every commit through this timestamp, at any consistency.
+    pub after: Option<Timestamp>,
+    /// Reads see every commit that was acknowledged this long ago, at any consistency.
+    pub max_staleness: Option<Duration>,
+    pub deadline: Instant,
+}
+
+impl Options {
+    /// Serializable, writable, quorum.
+    pub fn new(deadline: Instant) -> Self {
+        Self {
+            isolation: Isolation::default(),
+            read_only: false,
+            consistency: Consistency::default(),
+            as_of: None,
+            after: None,
+            max_staleness: None,
+            deadline,
+        }
+    }
+}

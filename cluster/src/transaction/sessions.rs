@@ -1,0 +1,334 @@
+//! Interactive transactions, which span requests and live in their coordinator's memory.
+//!
+//! If the coordinator does not know one, or cannot be asked, the shards are: each is told to abort
+//! it, and the one that has already committed it says so instead.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use futures::future::join_all;
+use parking_lot::Mutex;
+use plait_core::{Error, ErrorKind, Result, Timestamp};
+use plait_storage::Span;
+use tokio::sync::OwnedMutexGuard;
+
+use super::commit::{await_all_replicas, not_on_all, unknown};
+use super::{Consistency, Isolation, Options, Transaction, fresh_view};
+use crate::NodeId;
+use crate::local::Local;
+use crate::shard::{Decide, Verdict};
+use crate::tasks::{self, joined};
+
+const MAX_OPEN: usize = 100_000;
+/// Older endings are still known to the shards, unless the transaction wrote nothing.
+const ENDINGS_KEPT: usize = 100_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct TransactionId {
+    coordinator: NodeId,
+    began: Timestamp,
+}
+
+impl TransactionId {
+    pub fn coordinator(self) -> NodeId {
+        self.coordinator
+    }
+}
+
+impl fmt::Display for TransactionId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}-{:x}", self.coordinator, self.began.0)
+    }
+}
+
+impl FromStr for TransactionId {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let parse = || {
+            let (node, began) = text.split_once('-')?;
+            Some(Self {
+                coordinator: NodeId(node.parse().ok()?),
+                began: Timestamp(u64::from_str_radix(began, 16).ok()?),
+            })
+        };
+        parse().ok_or_else(|| Error::not_found(format!("{text:?} is not the id of a transaction")))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    Open,
+    Committed(Timestamp),
+    Aborted,
+}
+
+#[derive(Clone)]
+enum Ending {
+    Committed(Timestamp),
+    /// With what a later commit is told.
+    Aborted(Error),
+    InDoubt(Consistency),
+}
+
+struct Session {
+    /// `None` once it has ended.
+    transaction: Option<Transaction>,
+    last_used: Instant,
+}
+
+/// Holding it is having the transaction's turn.
+type Turn = OwnedMutexGuard<Session>;
+
+pub struct Sessions {
+    local: Arc<Local>,
+    open: Mutex<HashMap<Timestamp, Arc<tokio::sync::Mutex<Session>>>>,
+    ended: Mutex<BTreeMap<Timestamp, Ending>>,
+}
+
+/// One request's turn in a transaction. Unless it is kept, dropping it undoes its writes.
+pub struct Statement {
+    turn: Turn,
+    transaction: Transaction,
+}
+
+impl Statement {
+    pub fn transaction(&self) -> &Transaction {
+        &self.transaction
+    }
+
+    pub fn keep(self) {
+        self.transaction.0.progress.lock().buffer.end_request(true);
+    }
+}
+
+impl Drop for Statement {
+    fn drop(&mut self) {
+        self.transaction.0.progress.lock().buffer.end_request(false);
+        self.turn.last_used = Instant::now();
+    }
+}
+
+impl Sessions {
+    pub fn new(local: Arc<Local>) -> Self {
+        Self { local, open: Mutex::default(), ended: Mutex::default() }
+    }
+
+    pub async fn open(&self, options: Options) -> Result<TransactionId> {
+        if self.open.lock().len() >= MAX_OPEN {
+            return Err(Error::unavailable(format!(
+                "this node already has {MAX_OPEN} open transactions"
+            )));
+        }
+        let transaction = Transaction::begin(&self.local, &options, false).await?;
+        let began = transaction.0.id;
+        let session = Session { transaction: Some(transaction), last_used: Instant::now() };
+        self.open.lock().insert(began, Arc::new(session.into()));
+        Ok(TransactionId { coordinator: self.local.id, began })
+    }
+
+    pub async fn statement(&self, id: TransactionId, deadline: Instant) -> Result<Statement> {
+        let Some((turn, transaction)) = self.take_turn(id, deadline).await? else {
+            return Err(match self.ending(id) {
+                Some(Ending::Aborted(error)) if error.kind == ErrorKind::Expired => error,
+                Some(_) => Error::expired(format!("the transaction {id} has already ended")),
+                None => gone(id),
+            });
+        };
+        let moves_on = transaction.0.isolation == Isolation::ReadCommitted;
+        let view = if moves_on { Some(fresh_view(&self.local, deadline).await?) } else { None };
+        let mut progress = transaction.0.progress.lock();
+        if let Some(view) = view {
+            (progress.view, progress.held_by_all) = (view, Vec::new());
+        }
+        progress.deadline = deadline;
+        progress.buffer.start_request();
+        drop(progress);
+        Ok(Statement { turn, transaction })
+    }
+
+    pub async fn commit(
+        self: &Arc<Self>,
+        id: TransactionId,
+        consistency: Option<Consistency>,
+        deadline: Instant,
+    ) -> Result<Timestamp> {
+        let turn = self.take_turn(id, deadline).await;
+        // What holds the turn may be this very commit, sent before.
+        if let Some((turn, transaction)) = turn.map_err(|error| unknown(&error))? {
+            // On a task of its own, so that the ending is recorded even if the client hangs up.
+            let this = self.clone();
+            let commit =
+                async move { this.commit_open(turn, transaction, consistency, deadline).await };
+            return joined(tokio::spawn(commit).await);
+        }
+        let consistency = match self.ending(id) {
+            Some(Ending::Committed(committed)) => return Ok(committed),
+            Some(Ending::Aborted(error)) => return Err(error),
+            Some(Ending::InDoubt(first)) => consistency.unwrap_or(first),
+            None => consistency.unwrap_or_default(),
+        };
+        let committed = match self.settle(id, deadline).await {
+            Ok(State::Committed(committed)) => committed,
+            Ok(_) => return Err(rolled_back(id)),
+            Err(error) if error.kind == ErrorKind::NotFound => return Err(error),
+            // Too old to tell, and no later attempt will know more.
+            Err(error) if error.kind == ErrorKind::Expired => return Err(error),
+            Err(error) => return Err(unknown(&error)),
+        };
+        let spans: Vec<Span> = self
+            .local
+            .topology()
+            .spans()
+            .filter(|&span| consistency == Consistency::All && span != Span::META)
+            .collect();
+        for span in spans {
+            await_all_replicas(&self.local, span, committed, deadline)
+                .await
+                .map_err(|error| not_on_all(&error))?;
+        }
+        Ok(committed)
+    }
+
+    async fn commit_open(
+        &self,
+        turn: Turn,
+        transaction: Transaction,
+        consistency: Option<Consistency>,
+        deadline: Instant,
+    ) -> Result<Timestamp> {
+        let consistency = {
+            let mut progress = transaction.0.progress.lock();
+            progress.consistency = consistency.unwrap_or(progress.consistency);
+            progress.deadline = deadline;
+            progress.consistency
+        };
+        let result = transaction.commit().await;
+        let ending = match &result {
+            Ok(committed) => Ending::Committed(*committed),
+            Err(error) => match error.kind {
+                ErrorKind::Conflict | ErrorKind::Expired => Ending::Aborted(error.clone()),
+                // Sending the commit again cannot help, but running the transaction again can.
+                ErrorKind::Unavailable => Ending::Aborted(Error::conflict(format!(
+                    "the transaction was rolled back; run it again: {error}"
+                ))),
+                _ => Ending::InDoubt(consistency),
+            },
+        };
+        self.end(turn, ending);
+        result
+    }
+
+    pub async fn rollback(&self, id: TransactionId, deadline: Instant) -> Result<State> {
+        if let Some((turn, _)) = self.take_turn(id, deadline).await? {
+            self.end(turn, Ending::Aborted(rolled_back(id)));
+        }
+        self.state(id, deadline).await
+    }
+
+    pub async fn state(&self, id: TransactionId, deadline: Instant) -> Result<State> {
+        if let Some(session) = self.session(id) {
+            // One that is in use is not idle. One that ends meanwhile was open when this began.
+            let is_idle =
+                session.try_lock_owned().is_ok_and(|turn| self.unless_idle(turn).is_none());
+            if !is_idle {
+                return Ok(State::Open);
+            }
+        }
+        match self.ending(id) {
+            Some(Ending::Committed(committed)) => Ok(State::Committed(committed)),
+            Some(Ending::Aborted(_)) => Ok(State::Aborted),
+            Some(Ending::InDoubt(_)) | None => self.settle(id, deadline).await,
+        }
+    }
+
+    pub fn expire_idle(&self) {
+        let sessions: Vec<_> = self.open.lock().values().cloned().collect();
+        sessions
+            .into_iter()
+            .flat_map(|session| session.try_lock_owned())
+            .for_each(|turn| drop(self.unless_idle(turn)));
+    }
+
+    fn session(&self, id: TransactionId) -> Option<Arc<tokio::sync::Mutex<Session>>> {
+        self.open.lock().get(&id.began).filter(|_| id.coordinator == self.local.id).cloned()
+    }
+
+    fn ending(&self, id: TransactionId) -> Option<Ending> {
+        self.ended.lock().get(&id.began).filter(|_| id.coordinator == self.local.id).cloned()
+    }
+
+    /// `None` if the transaction is not open here.
+    async fn take_turn(
+        &self,
+        id: TransactionId,
+        deadline: Instant,
+    ) -> Result<Option<(Turn, Transaction)>> {
+        let Some(session) = self.session(id) else { return Ok(None) };
+        let busy = || Error::unavailable("another request of this transaction is still running");
+        let turn = tasks::before(deadline, session.lock_owned()).await.ok_or_else(busy)?;
+        Ok(self.unless_idle(turn))
+    }
+
+    /// Gives the turn back, unless the transaction has ended or is now ended for being idle.
+    fn unless_idle(&self, turn: Turn) -> Option<(Turn, Transaction)> {
+        let (transaction, limit) =
+            (turn.transaction.clone()?, self.local.config.limits.idle_transaction);
+        if turn.last_used.elapsed() <= limit {
+            return Some((turn, transaction));
+        }
+        let detail = format!(
+            "the transaction was idle for too long and was rolled back: the limit idle_transaction_ms is {}",
+            limit.as_millis()
+        );
+        self.end(turn, Ending::Aborted(Error::expired(detail)));
+        None
+    }
+
+    fn end(&self, mut turn: Turn, ending: Ending) {
+        let Some(transaction) = turn.transaction.take() else { return };
+        // Recorded first, so that the transaction is at all times either open or ended.
+        let mut ended = self.ended.lock();
+        if ended.len() >= ENDINGS_KEPT {
+            ended.pop_first();
+        }
+        ended.insert(transaction.0.id, ending);
+        drop(ended);
+        self.open.lock().remove(&transaction.0.id);
+    }
+
+    /// Finds out from the shards whether it committed, and sees to it that otherwise it never will.
+    async fn settle(&self, id: TransactionId, deadline: Instant) -> Result<State> {
+        let (local, topology) = (&self.local, self.local.topology());
+        if id.began > local.clock.latest()
+            && id.began > local.grant_before(deadline).await?.timestamp
+        {
+            return Err(Error::not_found(format!("no transaction {id} has begun")));
+        }
+        let abort = Decide::abort(id.began);
+        let verdicts =
+            join_all(topology.spans().map(|span| local.ask(span, &abort, deadline))).await;
+        if let Some(committed) = verdicts.iter().flatten().find_map(|verdict| verdict.committed()) {
+            return Ok(State::Committed(committed));
+        }
+        if verdicts.into_iter().collect::<Result<Vec<_>, _>>()?.contains(&Verdict::Forgotten) {
+            return Err(Error::expired(format!(
+                "the transaction {id} is older than the history kept (the limit history_ms)"
+            )));
+        }
+        Ok(State::Aborted)
+    }
+}
+
+fn rolled_back(id: TransactionId) -> Error {
+    Error::conflict(format!("the transaction {id} was rolled back; run it again"))
+}
+
+fn gone(id: TransactionId) -> Error {
+    Error::expired(format!(
+        "the transaction {id} is not open: it has ended, or its node has restarted"
+    ))
+}

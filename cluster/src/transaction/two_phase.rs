@@ -1,0 +1,133 @@
+//! The coordinator's side of a commit across shards.
+//!
+//! 1. **Prepare** puts intents on every shard that is written.
+//! 2. The commit timestamp is taken, only now. So a reader with a later snapshot meets the intents.
+//! 3. **Validate** checks the reads at that timestamp.
+//! 4. **Decide** writes one record in the log of the *anchor*, one of the shards written. That
+//!    record is the commit, and the client is answered.
+//! 5. **Resolve** turns the other intents into versions.
+//!
+//! The coordinator keeps nothing on disk. If it dies, each shard's recovery asks the anchor to
+//! abort, and learns from the answer which way to resolve.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::{join_all, try_join_all};
+use plait_core::{Result, Timestamp};
+use plait_storage::Span;
+
+use super::buffer::CatalogReads;
+use super::commit::{Attempt, unknown};
+use crate::faults::{self, Step};
+use crate::shard::{Decide, Footprint, Prepare, Reads, Resolve, Validate};
+use crate::tasks;
+
+/// After this the clean-up is left to recovery.
+const RESOLVE_PATIENCE: Duration = Duration::from_secs(3);
+
+type Shards = Vec<(Span, Arc<Footprint>)>;
+
+/// Tells recovery that the transaction is not abandoned.
+struct Driving(Attempt);
+
+impl Drop for Driving {
+    fn drop(&mut self) {
+        self.0.local.committing.lock().remove(&self.0.transaction);
+    }
+}
+
+pub async fn commit(attempt: Attempt, shards: Shards, catalog: CatalogReads) -> Result<Timestamp> {
+    attempt.local.committing.lock().insert(attempt.transaction);
+    let attempt = &Driving(attempt).0;
+    let mut written: Vec<Span> = shards
+        .iter()
+        .filter(|(_, footprint)| !footprint.writes.is_empty())
+        .map(|(span, _)| *span)
+        .collect();
+    // The meta group sorts last. As the anchor it is rid of its intents soonest, and while it has
+    // any, every transaction has to ask it about the catalog.
+    let anchor = written.pop().expect("a transaction with a plan has writes");
+    let others = written;
+
+    let committed = match prepare_and_validate(attempt, anchor, &shards, catalog).await {
+        Ok(committed) => committed,
+        Err(error) => {
+            // Nobody else may decide to commit, so this is certain before any shard has heard it.
+            resolve(attempt, [anchor].into_iter().chain(others).collect(), None);
+            return Err(error);
+        }
+    };
+    let decide = Decide {
+        transaction: attempt.transaction,
+        committed: Some(committed),
+        others: others.iter().map(|span| span.shard).collect(),
+    };
+    let verdict = match attempt.local.ask(anchor, &decide, attempt.last_call()).await {
+        Ok(verdict) => verdict,
+        Err(unanswered) if unanswered.may_have_run => return Err(unknown(&unanswered.error)),
+        Err(unanswered) => return Err(unanswered.error),
+    };
+    faults::reach(Step::Decided);
+    resolve(attempt, others, verdict.committed());
+    attempt.conclude(verdict)
+}
+
+async fn prepare_and_validate(
+    attempt: &Attempt,
+    anchor: Span,
+    shards: &Shards,
+    catalog: CatalogReads,
+) -> Result<Timestamp> {
+    let Attempt { ref local, transaction, age, deadline } = *attempt;
+    let written = shards.iter().filter(|(_, footprint)| !footprint.writes.is_empty());
+    try_join_all(written.map(|(span, whole)| async move {
+        let (writes, unchanged_since) = (whole.writes.clone(), whole.unchanged_since.clone());
+        let footprint = Arc::new(Footprint { writes, unchanged_since, reads: Reads::default() });
+        let prepare =
+            Prepare { transaction, age, coordinator: local.id, anchor: anchor.shard, footprint };
+        local.ask(*span, &prepare, deadline).await.inspect(|()| faults::reach(Step::PartlyPrepared))
+    }))
+    .await?;
+    faults::reach(Step::Prepared);
+
+    let grant = local.grant_before(deadline).await?;
+    faults::reach(Step::Stamped);
+
+    let is_catalog_unchanged = grant.catalog.map(CatalogReads::Version) == Some(catalog);
+    let read = shards.iter().filter(|(span, footprint)| {
+        !(footprint.reads.is_empty() || *span == Span::META && is_catalog_unchanged)
+    });
+    try_join_all(read.map(|(span, whole)| async move {
+        let footprint = Arc::new(Footprint { reads: whole.reads.clone(), ..Footprint::default() });
+        local
+            .ask(
+                *span,
+                &Validate { transaction, age, committed: grant.timestamp, footprint },
+                deadline,
+            )
+            .await
+    }))
+    .await?;
+    faults::reach(Step::Validated);
+    Ok(grant.timestamp)
+}
+
+fn resolve(attempt: &Attempt, spans: Vec<Span>, committed: Option<Timestamp>) {
+    let (local, transaction) = (attempt.local.clone(), attempt.transaction);
+    tokio::spawn(async move {
+        let deadline = tasks::within(RESOLVE_PATIENCE);
+        let local = &local;
+        join_all(spans.into_iter().map(|span| async move {
+            if committed.is_none() {
+                // A prepare may still be on its way. A recorded abort turns it down on arrival.
+                let _ = local.ask(span, &Decide::abort(transaction), deadline).await;
+            }
+            let resolve = Resolve { endings: vec![(transaction, committed)] };
+            if local.ask(span, &resolve, deadline).await.is_ok() {
+                faults::reach(Step::PartlyResolved);
+            }
+        }))
+        .await
+    });
+}

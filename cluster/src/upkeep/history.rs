@@ -1,0 +1,49 @@
+//! Lets go of old versions, and of dropped collections and their kin.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use plait_core::{ErrorKind, Result};
+use plait_storage::ShardId;
+
+use crate::local::Local;
+use crate::shard::Refusal;
+use crate::tasks::blocking;
+use crate::transaction::dropped_generations;
+
+const TICK: Duration = Duration::from_millis(250);
+/// Time for news of a snapshot that another node has opened to get here.
+const GOSSIP_MARGIN: Duration = Duration::from_secs(2);
+
+/// Keeps the horizon behind the retention window and every snapshot known to be open. One that
+/// is not known in time gets `expired`, never a wrong answer.
+pub async fn move_horizon(local: Arc<Local>) -> Result<()> {
+    loop {
+        tokio::time::sleep(TICK).await;
+        let window = local.clock.steady().minus(local.config.limits.history.max(GOSSIP_MARGIN));
+        let open = [local.pins.oldest(), local.gossip.oldest_snapshot()].into_iter().flatten();
+        local.disk.store.raise_horizon(open.fold(window, Ord::min));
+    }
+}
+
+pub async fn reclaim(local: Arc<Local>) -> Result<()> {
+    let interval =
+        (local.config.limits.history / 10).clamp(Duration::from_secs(1), Duration::from_secs(60));
+    loop {
+        tokio::time::sleep(interval).await;
+        let (disk, meta) = (local.disk.clone(), local.replica(ShardId::META));
+        blocking(move || {
+            let horizon = disk.store.horizon();
+            disk.reclaim_before(horizon)?;
+            // A replica that lags knows of fewer drops, and never of one that did not happen.
+            match meta.map(|meta| meta.state.read(|store| dropped_generations(store, horizon))) {
+                Some(Ok(dropped)) => dropped.into_iter().try_for_each(|(object, generation)| {
+                    disk.store.erase_generations(object, generation)
+                }),
+                Some(Err(Refusal::Failed(error))) if error.kind != ErrorKind::Expired => Err(error),
+                _ => Ok(()),
+            }
+        })
+        .await?;
+    }
+}
