@@ -27,7 +27,7 @@ const QUEUED_TUNNELS: usize = 64;
 /// Cheap to clone.
 #[derive(Clone)]
 pub struct Node {
-    local: Arc<Local>,
+    pub(crate) local: Arc<Local>,
     sessions: Arc<Sessions>,
     tunnels: Arc<tokio::sync::Mutex<mpsc::Receiver<std::net::TcpStream>>>,
 }

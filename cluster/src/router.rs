@@ -94,6 +94,7 @@ impl Local {
             + Duration::from_millis((step.size_bytes() / SLOWEST_BYTES_PER_MS) as u64);
         let (mut pause, mut may_have_run, mut turn) =
             (FIRST_PAUSE, false, fastrand::usize(..1 << 16));
+        let mut silent = None;
         loop {
             let node = next.unwrap_or_else(|| self.candidate(shard, &mut turn));
             let (believed, give_up) = (known(), deadline.min(tasks::within(patience)));
@@ -129,7 +130,7 @@ impl Local {
                 Err(Refusal::Failed(error)) => return Err(Unanswered { may_have_run, error }),
                 Err(Refusal::NotPrimary(hint)) => hint,
                 Err(Refusal::Unknown) => {
-                    may_have_run = true;
+                    (may_have_run, silent) = (true, Some(node));
                     patience *= if Instant::now() >= give_up { 2 } else { 1 };
                     None
                 }
@@ -142,7 +143,9 @@ impl Local {
             }
             tokio::time::sleep(pause).await;
             pause = LONGEST_PAUSE.min(2 * pause);
-            next = known().filter(|&primary| primary != node).or(hint);
+            // News of a primary that has fallen silent is probably old.
+            let mut guesses = [known(), hint].into_iter().flatten();
+            next = guesses.find(|&guess| guess != node && Some(guess) != silent);
         }
     }
 

@@ -255,8 +255,13 @@ impl RaftLogStorage<Types> for LogStore {
     }
 
     async fn read_committed(&mut self) -> io::Result<Option<LogIdOf<Types>>> {
-        let committed = entry_record(&self.disk, LogRecord::Committed(self.shard));
-        Ok(committed.map_err(|error| self.fatal(error))?.map(EntryId::to_raft))
+        let read = || {
+            let committed = entry_record(&self.disk, LogRecord::Committed(self.shard))?;
+            // It can be ahead of the log if a crash came while a snapshot was arriving.
+            let last = last_entry(&self.disk, self.shard)?;
+            Ok(committed.filter(|&id| Some(id) <= last).map(EntryId::to_raft))
+        };
+        read().map_err(|error| self.fatal(error))
     }
 
     async fn append<I>(&mut self, entries: I, flushed: IOFlushed<Types>) -> io::Result<()>

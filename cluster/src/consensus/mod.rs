@@ -28,6 +28,8 @@ use log_store::LogStore;
 pub use log_store::forget;
 pub use machine::Machine;
 use machine::StateMachine;
+#[cfg(test)]
+pub use record::Payload;
 pub use record::{Entry, EntryId, Members, Progress};
 use record::{Proposal, Types};
 use transport::{Arrival, Peers};

@@ -64,11 +64,14 @@ enum Link {
     Failed(Instant, CallError),
 }
 
+/// Whoever holds it connects, and the others wait for that connection.
+type SharedLink = Arc<tokio::sync::Mutex<Link>>;
+
 pub struct Network {
     identity: Identity,
     address: String,
     addresses: Mutex<HashMap<NodeId, String>>,
-    links: Mutex<HashMap<(NodeId, Lane), Arc<tokio::sync::Mutex<Link>>>>,
+    links: Mutex<HashMap<(NodeId, Lane), SharedLink>>,
 }
 
 impl Network {

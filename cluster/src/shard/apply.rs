@@ -82,7 +82,12 @@ impl Applier<'_> {
                     self.state.decisions.lock().insert(transaction, (decision, Instant::now()));
                 }
             }
-            Command::Resolve { transaction, committed } => self.resolve(transaction, committed)?,
+            Command::Resolve { transaction, committed } => {
+                self.resolve(transaction, committed)?;
+                if committed.is_none() {
+                    self.record_ending(transaction, None);
+                }
+            }
             Command::Forget { transactions } => {
                 for transaction in transactions {
                     self.batch.remove_record(self.shard, ShardRecord::Decision(transaction));

@@ -63,6 +63,7 @@ pub enum Command {
         committed: Option<Timestamp>,
         others: Vec<ShardId>,
     },
+    /// An abort is also recorded, which turns down a prepare that is still on its way.
     Resolve {
         transaction: Timestamp,
         committed: Option<Timestamp>,

@@ -39,6 +39,8 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 pub use barrier::{Barrier, Describe, Description, Hold};
+#[cfg(test)]
+pub use command::{Applied, Command, Decision};
 pub use command::{Intents, Mutation, Write};
 pub use commit::{Commit, Committed};
 pub use decide::{Decide, Verdict};

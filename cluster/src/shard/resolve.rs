@@ -10,7 +10,8 @@ use super::command::{Command, Ending};
 use super::{Outcome, Replica, Step};
 use crate::local::Local;
 
-/// Once answered, the shard holds no intents that these transactions had prepared.
+/// Once answered, the shard holds no intents that these transactions had prepared. Only one who
+/// knows for certain how they ended may send it.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Resolve {
     pub endings: Vec<(Timestamp, Ending)>,
@@ -24,7 +25,9 @@ impl Step for Resolve {
         let resolved =
             try_join_all(self.endings.iter().map(|&(transaction, committed)| async move {
                 let latched = locks.latch(transaction, Arc::default()).await;
-                if locks.intent(transaction).is_none() {
+                let may_be_late =
+                    committed.is_none() && replica.state.ending(transaction)?.is_none();
+                if locks.intent(transaction).is_none() && !may_be_late {
                     return Ok(false);
                 }
                 let command = Command::Resolve { transaction, committed };

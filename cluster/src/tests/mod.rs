@@ -1,6 +1,7 @@
 //! Tests of whole nodes inside one process. Those that need to kill one are in `plait-tests`.
 
 mod format;
+mod protocol;
 mod transactions;
 
 use std::net::TcpListener;

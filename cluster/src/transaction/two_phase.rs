@@ -14,6 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::{join_all, try_join_all};
+use parking_lot::Mutex;
 use plait_core::{Result, Timestamp};
 use plait_storage::Span;
 
@@ -50,11 +51,14 @@ pub async fn commit(attempt: Attempt, shards: Shards, catalog: CatalogReads) -> 
     let anchor = written.pop().expect("a transaction with a plan has writes");
     let others = written;
 
-    let committed = match prepare_and_validate(attempt, anchor, &shards, catalog).await {
+    let refused = Mutex::new(None);
+    let committed = match prepare_and_validate(attempt, anchor, &shards, catalog, &refused).await {
         Ok(committed) => committed,
         Err(error) => {
             // Nobody else may decide to commit, so this is certain before any shard has heard it.
-            resolve(attempt, [anchor].into_iter().chain(others).collect(), None);
+            let refused = refused.into_inner();
+            let prepared = others.into_iter().chain([anchor]).filter(|&span| Some(span) != refused);
+            resolve(attempt, prepared.collect(), None);
             return Err(error);
         }
     };
@@ -73,11 +77,13 @@ pub async fn commit(attempt: Attempt, shards: Shards, catalog: CatalogReads) -> 
     attempt.conclude(verdict)
 }
 
+/// Sets `refused` to a shard that is certain to hold no intents.
 async fn prepare_and_validate(
     attempt: &Attempt,
     anchor: Span,
     shards: &Shards,
     catalog: CatalogReads,
+    refused: &Mutex<Option<Span>>,
 ) -> Result<Timestamp> {
     let Attempt { ref local, transaction, age, deadline } = *attempt;
     let written = shards.iter().filter(|(_, footprint)| !footprint.writes.is_empty());
@@ -86,7 +92,13 @@ async fn prepare_and_validate(
         let footprint = Arc::new(Footprint { writes, unchanged_since, reads: Reads::default() });
         let prepare =
             Prepare { transaction, age, coordinator: local.id, anchor: anchor.shard, footprint };
-        local.ask(*span, &prepare, deadline).await.inspect(|()| faults::reach(Step::PartlyPrepared))
+        let answer = local.ask(*span, &prepare, deadline).await;
+        match &answer {
+            Ok(()) => faults::reach(Step::PartlyPrepared),
+            Err(unanswered) if !unanswered.may_have_run => *refused.lock() = Some(*span),
+            Err(_) => {}
+        }
+        answer
     }))
     .await?;
     faults::reach(Step::Prepared);
@@ -119,10 +131,6 @@ fn resolve(attempt: &Attempt, spans: Vec<Span>, committed: Option<Timestamp>) {
         let deadline = tasks::within(RESOLVE_PATIENCE);
         let local = &local;
         join_all(spans.into_iter().map(|span| async move {
-            if committed.is_none() {
-                // A prepare may still be on its way. A recorded abort turns it down on arrival.
-                let _ = local.ask(span, &Decide::abort(transaction), deadline).await;
-            }
             let resolve = Resolve { endings: vec![(transaction, committed)] };
             if local.ask(span, &resolve, deadline).await.is_ok() {
                 faults::reach(Step::PartlyResolved);
