@@ -35,8 +35,8 @@ pub(crate) const GRAPH: usize = 3;
 pub(crate) const GRAPH_NAMES_SLOT: u16 = 8;
 
 const MAX_COPIED_VALUE_BYTES: usize = 4096;
-/// About what a transaction counts for an entry beside its suffix and value.
-pub(crate) const ENTRY_OVERHEAD_BYTES: usize = 32;
+/// What a transaction counts for an entry beside its suffix and value: the space and partition.
+pub(crate) const ENTRY_OVERHEAD_BYTES: usize = 18;
 
 /// The terms of a statement, or their key parts, by position.
 pub(crate) type Parts<'a> = [&'a [u8]; 4];

@@ -6,6 +6,7 @@
 mod functions;
 mod meter;
 mod parse;
+mod paths;
 mod query;
 mod rewrite;
 mod screen;

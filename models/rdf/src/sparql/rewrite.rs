@@ -18,6 +18,7 @@ use spargebra::algebra::{
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::functions::{self, call};
+use super::paths;
 use super::screen::too_complex;
 
 const MAX_DEPTH: usize = 1_000;
@@ -88,12 +89,21 @@ impl Rewriter {
             GraphPattern::Bgp { patterns } => {
                 let count = patterns.len();
                 self.enter(place, count, count)?;
+                for triple in &mut *patterns {
+                    [&mut triple.subject, &mut triple.object].into_iter().for_each(name_blank_node);
+                }
                 if count > MAX_PLANNED_TRIPLES {
                     *pattern = chain(take(patterns));
                 }
                 count.clamp(1, MAX_PLANNED_TRIPLES)
             }
-            GraphPattern::Path { path, .. } => self.path(path, place).map(|()| 1)?,
+            GraphPattern::Path { subject, path, object } => {
+                let parts = self.path(path, place, false)?;
+                [&mut *subject, object].into_iter().for_each(name_blank_node);
+                let (subject, path, object) = (subject.clone(), path.clone(), object.clone());
+                *pattern = paths::expand(subject, path, object, &mut || self.hidden_variable());
+                parts
+            }
             GraphPattern::Values { variables, bindings } => {
                 self.enter(place, 0, variables.len() * bindings.len() / 16).map(|_| 1)?
             }
@@ -155,7 +165,7 @@ impl Rewriter {
     /// Rows without terms could multiply unseen by the meter, so they get one.
     fn joined(&mut self, pattern: &mut GraphPattern, place: Place) -> Result<usize> {
         let parts = self.pattern(pattern, place)?;
-        if may_repeat_empty_row(pattern) {
+        if may_give_empty_row(pattern) {
             *pattern = GraphPattern::Extend {
                 inner: Box::new(take(pattern)),
                 variable: self.hidden_variable(),
@@ -165,22 +175,30 @@ impl Rewriter {
         Ok(parts)
     }
 
-    fn path(&mut self, path: &PropertyPathExpression, place: Place) -> Result<()> {
+    /// Returns how many parts its expansion joins. What `is_repeated` is not expanded.
+    fn path(
+        &mut self,
+        path: &PropertyPathExpression,
+        place: Place,
+        is_repeated: bool,
+    ) -> Result<usize> {
         use PropertyPathExpression::*;
         let place = self.enter(place, 1, 1)?;
-        match path {
-            NamedNode(_) | NegatedPropertySet(_) => Ok(()),
-            Reverse(inner) | ZeroOrMore(inner) | OneOrMore(inner) | ZeroOrOne(inner) => {
-                self.path(inner, place)
+        Ok(match path {
+            NamedNode(_) | NegatedPropertySet(_) => 1,
+            Reverse(inner) => self.path(inner, place, is_repeated)?,
+            ZeroOrMore(inner) | OneOrMore(inner) | ZeroOrOne(inner) => {
+                self.path(inner, place, true).map(|_| 1)?
             }
-            // The planner estimates a sequence in both directions.
             Sequence(left, right) => {
-                [left, right].iter().try_for_each(|side| self.path(side, place.times(2)))
+                // The planner estimates a sequence in both directions.
+                let place = place.times(1 + usize::from(is_repeated));
+                self.path(left, place, is_repeated)? + self.path(right, place, is_repeated)?
             }
             Alternative(left, right) => {
-                [left, right].iter().try_for_each(|side| self.path(side, place))
+                self.path(left, place, is_repeated)?.max(self.path(right, place, is_repeated)?)
             }
-        }
+        })
     }
 
     fn sort_keys(
@@ -302,6 +320,13 @@ impl Rewriter {
     }
 }
 
+/// A blank node in a pattern is a variable that cannot be selected.
+fn name_blank_node(term: &mut TermPattern) {
+    if let TermPattern::BlankNode(node) = term {
+        *term = Variable::new_unchecked(format!("blank {}", node.as_str())).into();
+    }
+}
+
 fn wrap(expression: &mut Expression, outer: impl FnOnce(Expression) -> Expression) {
     *expression = outer(replace(expression, Expression::Coalesce(Vec::new())));
 }
@@ -316,19 +341,27 @@ fn largest_value(aggregate: &AggregateExpression) -> Option<AggregateExpression>
     Some(AggregateExpression::FunctionCall { name, expr: expr.clone(), distinct: false })
 }
 
-fn may_repeat_empty_row(pattern: &GraphPattern) -> bool {
+fn may_give_empty_row(pattern: &GraphPattern) -> bool {
+    let is_ground =
+        |ends: [&TermPattern; 2]| !ends.iter().any(|end| matches!(end, TermPattern::Variable(_)));
     match pattern {
-        GraphPattern::Bgp { .. } | GraphPattern::Path { .. } => false,
-        GraphPattern::Values { bindings, .. } => {
-            bindings.len() > 1 && bindings.iter().any(|row| row.iter().all(Option::is_none))
+        GraphPattern::Bgp { patterns } => {
+            patterns.iter().all(|triple| is_ground([&triple.subject, &triple.object]))
         }
-        GraphPattern::Join { left: inner, .. }
-        | GraphPattern::Lateral { left: inner, .. }
-        | GraphPattern::LeftJoin { left: inner, .. }
+        GraphPattern::Path { subject, object, .. } => is_ground([subject, object]),
+        GraphPattern::Values { bindings, .. } => {
+            bindings.iter().any(|row| row.iter().all(Option::is_none))
+        }
+        GraphPattern::Union { left, right } => {
+            may_give_empty_row(left) || may_give_empty_row(right)
+        }
+        // Their right sides have been through `joined`.
+        GraphPattern::Join { .. } | GraphPattern::Lateral { .. } => false,
+        GraphPattern::LeftJoin { left: inner, .. }
         | GraphPattern::Minus { left: inner, .. }
         | GraphPattern::Filter { inner, .. }
         | GraphPattern::Extend { inner, .. }
-        | GraphPattern::Graph { inner, .. } => may_repeat_empty_row(inner),
+        | GraphPattern::Graph { inner, .. } => may_give_empty_row(inner),
         _ => true,
     }
 }
@@ -352,11 +385,7 @@ fn chain(mut triples: Vec<TriplePattern>) -> GraphPattern {
             return chained.unwrap_or_default();
         };
         let terms = [&triple.subject, &triple.object].into_iter();
-        bound.extend(
-            terms
-                .filter(|term| matches!(term, TermPattern::Variable(_) | TermPattern::BlankNode(_)))
-                .cloned(),
-        );
+        bound.extend(terms.filter(|term| matches!(term, TermPattern::Variable(_))).cloned());
         let right = GraphPattern::Bgp { patterns: vec![triple] };
         chained = Some(match chained {
             Some(left) => GraphPattern::Lateral { left: Box::new(left), right: Box::new(right) },

@@ -110,6 +110,8 @@ async fn long_patterns_and_paths_are_answered(api: Api) {
     let dataset = Dataset::with(&api, &links(":")).await;
     assert_eq!(dataset.rows(&format!("SELECT ?n0 ?n40 {{ {} }}", links("?"))).await, [":n0 :n40"]);
     assert_eq!(dataset.count(":n0 :next+ ?n").await, 40);
+    assert_eq!(dataset.count(":n0 :next|:next [] . :n0 :next* ?n").await, 2 * 41);
+    assert_eq!(dataset.rows("SELECT ?n { ?n :next* :absent }").await, [":absent"]);
     let joined = "SELECT (GROUP_CONCAT(CONCAT(REPLACE(STR(?n), 'urn:', ''), '!'); SEPARATOR='') AS ?all) \
                   { { SELECT ?n { :n0 :next|:next/:next ?n } ORDER BY ?n } }";
     assert_eq!(dataset.rows(joined).await, ["\"n1!n2!\""]);
