@@ -45,13 +45,6 @@ impl Table {
             Some(families) => self.schema.redeclared(families, self.transaction.limits())?.into(),
             None => self.schema.clone(),
         };
-        // Programs declare their tables at every start, and a change conflicts with all writers.
-        let unchanged = self.object.schema().is_some()
-            && schema == self.schema
-            && partitions.is_none_or(|count| count == self.partitions());
-        if unchanged {
-            return Ok(self);
-        }
         let object = self.transaction.define(&self.object, partitions, schema.encode()).await?;
         Ok(Self { object, schema, ..self })
     }
