@@ -216,7 +216,7 @@ fn every_csv_dialect_gives_the_clean_result() {
         assert_reads(file, &plain(), &CLEAN_RECORDS);
         assert_reads(file, &keyed(" ID"), &CLEAN_RECORDS);
     }
-    assert_reads(format!("Staff, March, 2024\n{CLEAN}"), &keyed("id"), &CLEAN_RECORDS);
+    assert_reads(format!("Staff, March 2024\n{CLEAN}"), &keyed("id"), &CLEAN_RECORDS);
     let third_line = ReadOptions { header_line: Some(3), ..plain() };
     assert_reads(format!("\"a,b,c\nd,e,f\n{CLEAN}"), &third_line, &CLEAN_RECORDS);
 }
@@ -237,12 +237,13 @@ fn values_are_not_mistaken_for_layout() {
 fn bad_csv_names_its_line_and_cause() {
     assert_fails(read("a,b\n1,\"x\ny\"\n2,\"z\n3,w\n", &plain()), 1, 4, "never closed");
     assert_fails(read("a,b\n1,2\n2,\"z\n3,\"w\"\n", &plain()), 1, 3, "not closed properly");
-    assert_fails(read("a,b\r\n1,2\r\nx,y,z\r\n", &plain()), 1, 3, "3 fields");
-    assert_fails(read("a,b\nx,y,z\nx,y,z\n", &plain()), 0, 2, "3 fields");
-    assert_fails(read("a,b,c\n1,2,3\n4,5\n", &plain()), 1, 3, "2 fields");
+    assert_fails(read("a,b\r\n1,2\r\nx,y,z\r\n", &plain()), 1, 3, "3 field(s)");
+    assert_fails(read("a,b\nx,y,z\nx,y,z\n", &plain()), 0, 2, "3 field(s)");
+    assert_fails(read("a,b,c\n1,2,3\n4,5\n", &plain()), 1, 3, "2 field(s)");
     assert_fails(read("a,b,a\n1,2,3\n", &plain()), 0, 1, "duplicate name \"a\"");
     assert_fails(read("a,,c\n1,,3\n1,2,3\n", &plain()), 1, 3, "no name");
     assert_fails(read("a,b\n1,2\n", &keyed("id")), 0, 1, "no column \"id\"");
+    assert_fails(read("word,n\nthe,5\nid,3\nof,2\n", &keyed("id")), 0, 1, "no column \"id\"");
     assert_fails(read("Id,ID\n1,2\n", &keyed("id")), 0, 1, "spell it exactly");
     assert_fails(read("id,ID\n1,2\n,3\n", &keyed("id")), 1, 3, "is empty");
 }

@@ -71,7 +71,14 @@ fn header_index(rows: &[Row], key: Option<&str>) -> usize {
         let below = &rows[index + 1..];
         fitting(&rows[index], below) * 2 >= below.len()
     };
-    let mut with_key = (0..rows.len()).filter(|&index| has_key(&rows[index], key));
+    // Under a row that could head it, a field that spells the key's name is just a value.
+    let could_head = |above: &Row, row: &Row| {
+        above.fields().filter(|field| !field.is_blank()).count() >= row.used_width()
+    };
+    let mut with_key = (0..rows.len()).filter(|&index| {
+        let row = &rows[index];
+        has_key(row, key) && !rows[..index].iter().any(|above| could_head(above, row))
+    });
     let first_with_key = with_key.clone().next();
     // A first row with the key is the header even if the rows under it are ragged.
     if let Some(index) = with_key.find(|&index| heads(index)).or(first_with_key) {

@@ -195,7 +195,7 @@ impl<R: Read> CsvRecords<R> {
             false => "A value that holds the separator needs double quotes",
         };
         Error::bad_request(format!(
-            "the row has {} fields, but the header on line {} names {} columns, separated by {:?}. \
+            "the row has {} field(s), but the header on line {} has {}, separated by {:?}. \
              {advice}; if the header or separator is another, use the option header_line or \
              separator",
             row.width(),
