@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::codec::{self, encode};
 use crate::consensus::{self, Message};
 use crate::local::Local;
-use crate::membership::{self, Member};
+use crate::membership::{self, Member, Topology};
 use crate::net::Lane;
 use crate::shard::AnyStep;
 use crate::{NodeId, tasks};
@@ -29,8 +29,9 @@ pub enum Request {
         budget: Duration,
         step: AnyStep,
     },
-    /// Whether the node hosts what the topology of this epoch, or a later one, gives it.
-    HostsEpoch(u64),
+    /// Answers true once the node hosts what this topology, or a later one, gives it. A node
+    /// that does not follow the meta group yet has no other way to learn of it.
+    Host(Topology),
     /// Whether the node is still driving this transaction's commit.
     IsCommitting(Timestamp),
 }
@@ -51,7 +52,9 @@ pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> 
         (Request::Step { span, budget, step }, _) => {
             step.answer(local, span, tasks::within(budget)).await
         }
-        (Request::HostsEpoch(epoch), _) => encode(&(*local.hosted_epoch.borrow() >= epoch)),
+        (Request::Host(topology), _) => {
+            encode(&membership::await_hosting(local, topology).await.is_ok())
+        }
         (Request::IsCommitting(transaction), _) => {
             encode(&local.committing.lock().contains(&transaction))
         }

@@ -30,6 +30,13 @@ pub async fn adopt(local: &Local, topology: Topology) -> Result<()> {
     Ok(())
 }
 
+pub async fn await_hosting(local: &Local, topology: Topology) -> Result<()> {
+    let epoch = topology.epoch;
+    adopt(local, topology).await?;
+    let _ = local.hosted_epoch.subscribe().wait_for(|&hosted| hosted >= epoch).await;
+    Ok(())
+}
+
 /// Adopts what this node's replica of the meta group learns, and hosts what that says.
 pub async fn follow_topology(local: Arc<Local>) -> Result<()> {
     let meta = local

@@ -13,7 +13,7 @@ mod ring;
 mod topology;
 
 pub use gossip::{Gossip, spread};
-pub use hosting::{follow_topology, host};
+pub use hosting::{await_hosting, follow_topology, host};
 pub use join::{Identity, admit, announce, establish, greet_seeds};
 pub use reconcile::{hand_over_all, reconcile};
 pub use topology::{Member, NodeId, Placement, Topology};

@@ -83,7 +83,7 @@ async fn take_step(local: &Arc<Local>, replica: &Replica, reign: Reign) -> Resul
         return change(Change::SetVoters(half_done.clone())).await;
     }
     for &node in wanted.difference(&members.nodes) {
-        if service::affirms(local, node, Request::HostsEpoch(topology.epoch)).await {
+        if service::affirms(local, node, Request::Host(topology.clone())).await {
             return change(Change::AddLearner(node)).await;
         }
     }

@@ -7,6 +7,7 @@ mod transactions;
 use std::net::TcpListener;
 use std::time::Duration;
 
+use futures::future::try_join_all;
 use tempfile::TempDir;
 
 use crate::{Config, Node, Options, tasks};
@@ -22,18 +23,16 @@ fn options() -> Options {
 
 impl Cluster {
     async fn start(count: usize, shards: usize) -> Self {
-        let (folder, mut nodes) = (TempDir::new().unwrap(), Vec::<Node>::new());
-        for number in 0..count {
-            let join = nodes.first().map(|first| first.peer_address().to_owned());
-            let config = Config {
-                shards,
-                join: join.into_iter().collect(),
-                ..Config::new(folder.path().join(number.to_string()))
-            };
-            nodes.push(
-                Node::start(config, TcpListener::bind("127.0.0.1:0").unwrap()).await.unwrap(),
-            );
-        }
+        let folder = TempDir::new().unwrap();
+        let start = |number: usize, join| {
+            let config =
+                Config { shards, join, ..Config::new(folder.path().join(number.to_string())) };
+            Node::start(config, TcpListener::bind("127.0.0.1:0").unwrap())
+        };
+        let mut nodes = vec![start(0, Vec::new()).await.unwrap()];
+        // All at once, as a script would start them.
+        let joining = (1..count).map(|number| start(number, vec![nodes[0].peer_address().into()]));
+        nodes.extend(try_join_all(joining).await.unwrap());
         let settled = async {
             while !nodes[count - 1].status().await.settled {
                 tokio::time::sleep(Duration::from_millis(50)).await;
