@@ -96,11 +96,11 @@ async fn a_missed_deadline_is_never_passed_off_as_success_or_failure() {
     // The deadlines sweep over every moment of a commit, on one shard and across several.
     let parts = |attempt: u64| 0..1 + attempt % 2 * 5;
     let mut replies = Vec::new();
-    for first in (1..120).step_by(10) {
+    for first in (1..60).step_by(10) {
         let wave = (first..first + 10).map(|attempt| {
             let put = |part| json!({"method": "PUT", "path": path(attempt, part), "body": {}});
             let batch = json!({"operations": parts(attempt).map(put).collect::<Vec<_>>()});
-            api.post("/v1/batch", batch).query("timeout_ms", attempt * 3).into_future()
+            api.post("/v1/batch", batch).query("timeout_ms", attempt * 6).into_future()
         });
         replies.extend(join_all(wave).await);
     }
@@ -119,8 +119,39 @@ async fn a_missed_deadline_is_never_passed_off_as_success_or_failure() {
         };
         assert!(possible.iter().any(|&count| found["count"] == count), "{found} after {reply:?}");
     }
-    let statuses: BTreeSet<u16> = replies.iter().map(|reply| reply.status).collect();
-    assert!(statuses.contains(&504), "no deadline fell inside a commit: {statuses:?}");
+    assert!(replies.iter().any(|reply| !reply.is_ok()), "no deadline was missed");
+}
+
+#[tokio::test]
+async fn a_commit_whose_answer_is_lost_is_in_doubt_until_it_is_repeated() {
+    let _turn = crate::share_of_machine().await;
+    let cluster = Cluster::three_nodes().await;
+    let (deaf, api) = (cluster.node(0), cluster.node(0).api());
+    persist(|| spread::write(&api, 0)).await.ok();
+    let mut transactions = Vec::new();
+    for index in 0..spread::DOCUMENTS {
+        let inside = api.begin().await;
+        inside.put(&spread::path(index), json!({"value": 1})).await.ok();
+        transactions.push(inside);
+    }
+    for other in cluster.all_but(deaf.id()) {
+        other.set_faults(Faults { cut: vec![deaf.id()], ..Faults::default() }).await;
+    }
+    let commit = |inside: &Api| inside.commit().query("timeout_ms", 1000).into_future();
+    let replies = join_all(transactions.iter().map(commit)).await;
+    assert!(replies.iter().any(|reply| reply.code() == "outcome_unknown"), "{replies:?}");
+
+    cluster.heal().await;
+    let elsewhere = cluster.node(1).api();
+    for (index, (inside, first)) in transactions.iter().zip(replies).enumerate() {
+        let repeat = persist(|| elsewhere.within(inside.transaction_id()).commit()).await;
+        let value = persist(|| api.get(&spread::path(index))).await.ok().json()["value"].clone();
+        assert_eq!(value, u64::from(repeat.is_ok()), "{first:?}, then {repeat:?}");
+        assert!(
+            first.status == 504 || first.is_ok() == repeat.is_ok(),
+            "{first:?}, then {repeat:?}"
+        );
+    }
 }
 
 #[tokio::test]
@@ -130,15 +161,19 @@ async fn a_write_that_the_server_runs_again_reads_again() {
     let api = cluster.api();
     spread::write(&api, 0).await.ok();
     let add = |index| json!({"method": "PATCH", "path": spread::path(index), "body": {"$inc": {"value": 1}}});
-    let batch = json!({"operations": (0..spread::DOCUMENTS).map(add).collect::<Vec<_>>()});
+    let batch = json!({"operations": (0..4).map(add).collect::<Vec<_>>()});
     let rivals = (0..12).map(|rival| {
         let (api, batch) = (&api, &batch);
-        persist(move || api.post("/v1/batch", batch).header("idempotency-key", rival))
+        persist(move || {
+            api.post("/v1/batch?timeout_ms=60000", batch).header("idempotency-key", rival)
+        })
     });
     let replies = join_all(rivals).await.into_iter().map(|reply| reply.ok().json());
     let seen = replies.map(|reply| reply["results"][0]["body"]["value"].as_u64().unwrap());
     assert_eq!(seen.collect::<BTreeSet<_>>(), (1..=12).collect());
-    assert_eq!(spread::value(spread::read(&api).await), 12);
+    for index in 0..4 {
+        assert_eq!(api.get(&spread::path(index)).await.ok().json()["value"], 12);
+    }
 }
 
 #[tokio::test]

@@ -143,7 +143,9 @@ async fn a_deposed_primary_and_an_old_oracle_answer_nothing_stale() {
         let (old, other) = (sleeper.api(), cluster.all_but(sleeper.id())[0].api());
         cluster.heal().await;
         write_and_replicate(&old, 0).await;
-        cluster.isolate(sleeper.id()).await;
+        // With the clock set back, no reserve of timestamps runs out to hide a missing check.
+        let slow_clock = Faults { clock_offset_ms: -3_600_000, ..Faults::default() };
+        cluster.isolate_with(sleeper.id(), slow_clock).await;
         sleeper.pause();
         persist(|| spread::write(&other, value)).await.ok();
 

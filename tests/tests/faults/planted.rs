@@ -57,15 +57,15 @@ async fn skipped_validation_is_caught() {
 
 async fn write_every_key(api: &Api, registers: &Registers, lists: &ListAppend) {
     let visitor = &Visitor::patient(api);
-    for key in 0..KEYS {
-        eventually("both are written", || async move {
+    let write = |key| {
+        eventually("both are written", move || async move {
             registers.write(visitor, key).await.ok()?;
             let mut transaction = lists.begin(visitor).await.ok()?;
             let appended = transaction.append(key).await;
             transaction.conclude(appended).await.ok()
         })
-        .await;
-    }
+    };
+    join_all((0..KEYS).map(write)).await;
 }
 
 #[tokio::test]
@@ -77,11 +77,13 @@ async fn a_read_without_the_read_index_check_is_caught() {
         let (registers, lists) =
             (Registers::new(&api.name("stale")), ListAppend::new(&api.name("stale")));
         write_every_key(&api, &registers, &lists).await;
-        let deposed = cluster.settled().await.shards[0].primary.unwrap();
-        cluster.isolate(deposed).await;
+        // The oracle also leads a shard. With its clock set back, it has timestamps to spare.
+        let deposed = cluster.settled().await.meta_primary.unwrap();
+        let slow_clock = Faults { clock_offset_ms: -3_600_000, ..Faults::default() };
+        cluster.isolate_with(deposed, slow_clock.clone()).await;
         write_every_key(&cluster.all_but(deposed)[0].api(), &registers, &lists).await;
 
-        cluster.isolate_with(deposed, Faults { bug, ..Faults::default() }).await;
+        cluster.isolate_with(deposed, Faults { bug, ..slow_clock }).await;
         let visitor = Visitor::hasty(&cluster.node_with_id(deposed).api(), 0);
         tokio::join!(
             join_all((0..KEYS).map(|key| registers.read(&visitor, key))),
