@@ -4,6 +4,7 @@
 //! reads the dataset through `source`. All of it runs on a thread that `meter` starts and watches.
 
 mod functions;
+mod graphs;
 mod meter;
 mod parse;
 mod paths;

@@ -18,8 +18,8 @@ use spargebra::algebra::{
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::functions::{self, call};
-use super::paths;
 use super::screen::too_complex;
+use super::{graphs, paths};
 
 const MAX_DEPTH: usize = 1_000;
 const MAX_JOINED_PARTS: usize = 128;
@@ -31,7 +31,12 @@ const BYTES_PER_NODE: usize = 256;
 
 /// Returns the evaluator that knows the functions which the pattern now calls.
 pub(super) fn prepare(pattern: &mut GraphPattern) -> Result<QueryEvaluator> {
-    let mut rewriter = Rewriter { evaluator: functions::evaluator(), nodes: 0, serial: 0 };
+    let mut rewriter = Rewriter {
+        evaluator: functions::evaluator(),
+        nodes: 0,
+        serial: 0,
+        open_graphs: Vec::new(),
+    };
     rewriter.pattern(pattern, Place { depth: 0, visits: 1 })?;
     Ok(rewriter.evaluator)
 }
@@ -53,6 +58,15 @@ struct Rewriter {
     evaluator: QueryEvaluator,
     nodes: usize,
     serial: usize,
+    /// The GRAPH patterns around the part that is being rewritten, innermost last.
+    open_graphs: Vec<OpenGraph>,
+}
+
+struct OpenGraph {
+    name: NamedNodePattern,
+    /// Stands for the graph if it has to be matched on its own.
+    current: Variable,
+    needs_own_match: bool,
 }
 
 impl Rewriter {
@@ -115,7 +129,15 @@ impl Rewriter {
                 self.pattern(left, place)? + self.joined(right, place.times(2))?
             }
             GraphPattern::Minus { left, right } => {
-                self.pattern(left, place)? + self.pattern(right, place)?
+                let parts = self.pattern(left, place)? + self.pattern(right, place)?;
+                self.open_graphs
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|graph| graph.needs_own_match = true);
+                if !self.open_graphs.is_empty() && graphs::share_no_variable(left, right) {
+                    *pattern = take(left);
+                }
+                parts
             }
             GraphPattern::Union { left, right } => {
                 self.pattern(left, place)?.max(self.pattern(right, place)?)
@@ -142,9 +164,19 @@ impl Rewriter {
                 }
                 self.pattern(inner, place.times(2))?
             }
-            GraphPattern::Graph { inner, .. }
-            | GraphPattern::Project { inner, .. }
-            | GraphPattern::Distinct { inner }
+            GraphPattern::Graph { name, inner } => {
+                let parts;
+                (*pattern, parts) = self.graph(name.clone(), take(inner), place)?;
+                parts
+            }
+            GraphPattern::Project { inner, variables } => {
+                if let Some(graph) = self.open_graphs.last_mut() {
+                    graph.needs_own_match = true;
+                    variables.push(graph.current.clone());
+                }
+                self.pattern(inner, place)?
+            }
+            GraphPattern::Distinct { inner }
             | GraphPattern::Reduced { inner }
             | GraphPattern::Slice { inner, .. } => self.pattern(inner, place)?,
             // A silent service that fails gives one solution that binds nothing.
@@ -160,6 +192,30 @@ impl Rewriter {
             return Err(too_complex(format_args!("joins more than {MAX_JOINED_PARTS} patterns")));
         }
         Ok(parts)
+    }
+
+    fn graph(
+        &mut self,
+        name: NamedNodePattern,
+        mut inner: GraphPattern,
+        place: Place,
+    ) -> Result<(GraphPattern, usize)> {
+        let is_basic = matches!(inner, GraphPattern::Bgp { .. });
+        let binds_name =
+            matches!(&name, NamedNodePattern::Variable(name) if graphs::binds(&inner, name));
+        let current = self.hidden_variable();
+        self.open_graphs.push(OpenGraph {
+            name,
+            current,
+            needs_own_match: binds_name && !is_basic,
+        });
+        let parts = self.pattern(&mut inner, place)?;
+        let OpenGraph { name, current, needs_own_match } =
+            self.open_graphs.pop().expect("it was pushed");
+        Ok(match needs_own_match || !graphs::always_reads_graph(&inner) {
+            true => (graphs::one_at_a_time(name, current, inner), parts + 1),
+            false => (GraphPattern::Graph { name, inner: inner.into() }, parts),
+        })
     }
 
     /// Rows without terms could multiply unseen by the meter, so they get one.
@@ -243,6 +299,10 @@ impl Rewriter {
             NamedNode(node) => self.enter(place, 0, node.as_str().len() / BYTES_PER_NODE).map(drop),
             Literal(text) => self.enter(place, 0, text.value().len() / BYTES_PER_NODE).map(drop),
             Variable(name) | Bound(name) => {
+                for graph in &mut self.open_graphs {
+                    graph.needs_own_match |=
+                        matches!(&graph.name, NamedNodePattern::Variable(graph) if graph == name);
+                }
                 self.enter(place, 0, name.as_str().len() / BYTES_PER_NODE).map(drop)
             }
             Equal(left, right) | SameTerm(left, right) => {

@@ -76,6 +76,16 @@ async fn graphs_are_chosen_by_the_query_or_the_request(api: Api) {
     assert_eq!(dataset.rows(&objects("FROM :g FROM :h")).await, ["1", "2", "3"]);
     assert_eq!(dataset.rows("SELECT ?g { GRAPH ?g { ?s ?p 2 } } ORDER BY ?g").await, [":g", ":h"]);
     assert_eq!(dataset.rows("SELECT ?g FROM NAMED :h { GRAPH ?g { ?s ?p 2 } }").await, [":h"]);
+    let each = |inner: &str| format!("SELECT ?g ?v {{ GRAPH ?g {{ {inner} }} }} ORDER BY ?g ?v");
+    for (inner, expected) in [
+        ("SELECT (COUNT(*) AS ?v) { ?s ?p 1 }", [":g 1", ":h 0"]),
+        ("SELECT ?v { ?s ?p ?v } ORDER BY ?v LIMIT 1", [":g 1", ":h 2"]),
+        ("VALUES (?g ?v) { (:g 1) (:h 2) (:absent 3) }", [":g 1", ":h 2"]),
+        ("?s ?p 2 BIND(BOUND(?g) AS ?v) MINUS { ?t ?q 2 }", [":g false", ":h false"]),
+        ("?s ?p ?v MINUS { ?s ?p ?v FILTER(?v = 2) }", [":g 1", ":h 3"]),
+    ] {
+        assert_eq!(dataset.rows(&each(inner)).await, expected, "{inner}");
+    }
     let chosen = dataset.query(&objects("FROM :g")).query("default-graph-uri", "urn:h");
     assert_eq!(chosen.header("accept", "text/csv").await.text(), "o\r\n2\r\n3\r\n");
 }
