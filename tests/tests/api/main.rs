@@ -1,9 +1,18 @@
 //! The public surface, end to end. These are modules of one program so that they link once and
 //! share servers.
 
+mod batch;
 mod bench;
 mod client;
+mod commands;
 mod documents;
 mod files;
+mod idempotency;
+mod isolation;
+mod limits;
 mod rdf;
+mod readme;
+mod requests;
+mod slots;
 mod tables;
+mod transactions;
