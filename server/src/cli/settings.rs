@@ -102,13 +102,6 @@ impl Settings {
         config.min_free_disk_bytes = self.min_free_disk_bytes.unwrap_or(config.min_free_disk_bytes);
         config.limits = self.limits();
         ensure!(config.limits.max_nesting <= MOST_NESTING, "max_nesting is at most {MOST_NESTING}");
-        for address in config.join.iter().chain(&config.advertise) {
-            let port = address.rsplit_once(':').and_then(|(_, port)| port.parse::<u16>().ok());
-            ensure!(
-                port.is_some() && !address.contains('/'),
-                "{address:?} is not a peer address: expected HOST:PORT, as in 127.0.0.1:7421"
-            );
-        }
         Ok(config)
     }
 
