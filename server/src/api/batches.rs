@@ -102,5 +102,8 @@ pub(super) async fn import(
     let last_commit = Arc::new(AtomicU64::new(0));
     let target = Target::Separate { node: node.clone(), options, last_commit: last_commit.clone() };
     let response = run(Batches(target)).await;
-    Ok(stamp(response, Timestamp(last_commit.load(Ordering::Relaxed))))
+    Ok(match Timestamp(last_commit.load(Ordering::Relaxed)) {
+        Timestamp::ZERO => response,
+        committed => stamp(response, committed),
+    })
 }

@@ -18,6 +18,7 @@ mod execute;
 mod extract;
 mod idempotency;
 mod json;
+mod linger;
 mod listen;
 mod openapi;
 mod options;
@@ -25,6 +26,7 @@ mod preconditions;
 mod problem;
 mod registry;
 mod relay;
+mod stall;
 
 use plait_cluster::Node;
 

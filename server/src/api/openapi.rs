@@ -42,9 +42,7 @@ impl Document {
     pub fn add_schemas(&mut self, schemas: Vec<(String, RefOr<Schema>)>) {
         for (name, schema) in schemas {
             let (known, schema) = (&mut self.0["components"]["schemas"][&name], json!(schema));
-            if !known.is_null() && *known != schema {
-                tracing::error!("two schemas are named {name}");
-            }
+            debug_assert!(known.is_null() || *known == schema, "two schemas are named {name}");
             *known = schema;
         }
     }

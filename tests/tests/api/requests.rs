@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 
 use plait_tests::{Api, on_one_and_three, shared};
 use serde_json::{Value, json};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 
 use crate::slots::{Model, Slots};
 
@@ -116,6 +118,47 @@ async fn every_mistake_gets_a_problem_that_names_it() {
         api.delete(&format!("/v1/collections/{}", slots.name)).header("if-match", "*");
     conditional.await.problem(422, "unsupported").mentions("If-Match");
     api.get("/v1/tables").query("timeout_ms", u64::MAX).await.ok();
+}
+
+/// Announces `missing_bytes` more than it sends, and reads only once it has sent everything.
+async fn send_then_read(api: &Api, line: &str, body: &str, missing_bytes: usize) -> String {
+    let mut stream = TcpStream::connect(api.url().trim_start_matches("http://")).await.unwrap();
+    let length = body.len() + missing_bytes;
+    let headers = format!("Host: plait\r\nConnection: close\r\nContent-Length: {length}");
+    stream
+        .write_all(format!("{line} HTTP/1.1\r\n{headers}\r\n\r\n{body}").as_bytes())
+        .await
+        .unwrap();
+    if missing_bytes > 0 {
+        stream.shutdown().await.unwrap();
+    }
+    let mut reply = String::new();
+    stream.read_to_string(&mut reply).await.unwrap();
+    reply
+}
+
+#[tokio::test]
+async fn an_early_refusal_reaches_a_client_that_is_still_sending() {
+    let api = shared::one_node().await;
+    let collection = format!("/v1/collections/{}", api.name("refused"));
+    let body = format!("{{}}\n{{oops\n{}", "{}\n".repeat(12_000_000));
+    for (line, status) in [
+        (format!("PUT {collection}/docs/a"), 413),
+        (format!("POST {collection}/import"), 400),
+        (format!("POST {collection}/nothing"), 404),
+    ] {
+        let reply = send_then_read(&api, &line, &body, 0).await;
+        assert!(reply.starts_with(&format!("HTTP/1.1 {status}")), "{line}: {reply}");
+    }
+}
+
+#[tokio::test]
+async fn a_body_that_is_cut_short_writes_nothing() {
+    let api = shared::one_node().await;
+    let path = Slots::new(&api).document("a");
+    let reply = send_then_read(&api, &format!("PUT {path}"), "{}", 1).await;
+    assert!(!reply.starts_with("HTTP/1.1 2"), "{reply}");
+    api.get(&path).await.problem(404, "not_found");
 }
 
 #[tokio::test]
