@@ -12,6 +12,7 @@ use tokio::sync::{Notify, oneshot};
 use crate::local::Local;
 use crate::shard::{Grant, Stamp};
 use crate::tasks;
+use crate::timeline::Timeline;
 
 /// How long a request to the oracle is tried before those who came since are taken along.
 const BATCH_PATIENCE: Duration = Duration::from_millis(1200);
@@ -21,7 +22,7 @@ pub struct Clock {
     waiting: Mutex<Vec<oneshot::Sender<Grant>>>,
     arrived: Notify,
     latest: AtomicU64,
-    steady: Mutex<Option<(Timestamp, Instant)>>,
+    pub timeline: Timeline,
 }
 
 impl Clock {
@@ -32,20 +33,6 @@ impl Clock {
 
     pub fn observe(&self, issued: Timestamp) {
         self.latest.fetch_max(issued.0, SeqCst);
-    }
-
-    /// Follows [`Self::latest`], but at no more than twice the speed of time. History is counted
-    /// back from here, so that a clock that jumps ahead does not wipe it out.
-    pub fn steady(&self) -> Timestamp {
-        let (latest, now) = (self.latest(), Instant::now());
-        let mut steady = self.steady.lock();
-        let timestamp =
-            steady.map_or(latest, |(last, when)| latest.min(last.plus(2 * (now - when))));
-        // Time in which nothing was heard is not lost: it counts towards the next rise.
-        if timestamp > steady.map_or(Timestamp::ZERO, |(last, _)| last) {
-            *steady = Some((timestamp, now));
-        }
-        timestamp
     }
 }
 

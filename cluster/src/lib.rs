@@ -31,6 +31,7 @@ mod service;
 mod shard;
 mod status;
 mod tasks;
+mod timeline;
 mod transaction;
 mod upkeep;
 

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
-use plait_core::{Result, Timestamp};
-use plait_storage::{Disk, ShardId};
+use plait_core::{Error, Result, Timestamp};
+use plait_storage::{Claim, Disk, ShardId};
 use tokio::sync::watch;
 
 use crate::clock::Clock;
@@ -51,12 +51,26 @@ impl Local {
         self.replicas.read().values().cloned().collect()
     }
 
-    /// The meta group may use the reserve: its entries are small, and reads depend on them.
-    pub fn claim_space(&self, shard: ShardId, size_bytes: usize) -> Result<()> {
-        match shard {
-            ShardId::META => Ok(()),
-            _ if faults::disk_full() => self.disk.claim_space(usize::MAX),
-            _ => self.disk.claim_space(size_bytes),
+    pub fn has_room(&self, size_bytes: usize) -> Result<()> {
+        self.disk.claim_space(Claim::New, if faults::disk_full() { usize::MAX } else { size_bytes })
+    }
+
+    /// Refuses a write that this primary, or too many of its followers, have no room for. The
+    /// meta group may use the reserve: its entries are small, and reads depend on them.
+    pub fn claim_space(&self, replica: &Replica, size_bytes: usize) -> Result<()> {
+        let shard = replica.span().shard;
+        if shard == ShardId::META {
+            return Ok(());
         }
+        let full = self.gossip.full_peers();
+        if !full.is_empty() {
+            let voters = replica.group.standing().members.all_voters();
+            if 2 * full.iter().filter(|node| voters.contains(node)).count() >= voters.len() {
+                return Err(Error::unavailable(format!(
+                    "the disk is full on too many replicas of {shard} (see min_free_disk_bytes)"
+                )));
+            }
+        }
+        self.has_room(size_bytes)
     }
 }

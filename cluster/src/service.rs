@@ -45,9 +45,8 @@ pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> 
         (Request::Gossip(message), Some(from)) => encode(&local.gossip.deliver(from, message)),
         (Request::Raft(shard, message), _) => {
             let replica = local.replica(shard);
-            let claim_space = |size_bytes| local.claim_space(shard, size_bytes);
             let group = replica.as_ref().map(|replica| &replica.group);
-            Box::pin(consensus::answer(group, message, claim_space)).await
+            Box::pin(consensus::answer(group, message)).await
         }
         (Request::Step { span, budget, step }, _) => {
             step.answer(local, span, tasks::within(budget)).await

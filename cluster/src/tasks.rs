@@ -51,10 +51,15 @@ impl Tasks {
     ) {
         let failure = self.failure.clone();
         runtime.spawn(async move {
-            match until.run_until_cancelled(AssertUnwindSafe(work).catch_unwind()).await {
-                Some(Ok(Err(error))) => failure.report(error),
-                Some(Err(_panic)) => failure.report(Error::internal("a background task panicked")),
-                Some(Ok(Ok(()))) | None => {}
+            let error = match until.run_until_cancelled(AssertUnwindSafe(work).catch_unwind()).await
+            {
+                Some(Ok(Err(error))) => error,
+                Some(Err(_panic)) => Error::internal("a background task panicked"),
+                Some(Ok(Ok(()))) | None => return,
+            };
+            // The work is polled before the token, and may have noticed the stop first.
+            if !until.is_cancelled() {
+                failure.report(error);
             }
         });
     }

@@ -11,9 +11,6 @@ use plait_core::{Error, Result};
 
 const MEASURE_EVERY: Duration = Duration::from_millis(50);
 
-/// A write goes to the log's journal, to the log's tables and to the store.
-const COPIES_PER_WRITE: u64 = 3;
-
 pub struct FreeSpace {
     path: PathBuf,
     min_free_bytes: u64,
@@ -25,30 +22,54 @@ struct Room {
     left_bytes: u64,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Claim {
+    /// Must leave `min_free_bytes`.
+    New,
+    /// For what a primary has already taken on, and which holds readers up until it is stored.
+    /// May use half of that reserve.
+    Promised,
+}
+
 impl FreeSpace {
     pub fn new(path: &Path, min_free_bytes: u64) -> Self {
         Self { path: path.to_owned(), min_free_bytes, room: Mutex::new(None) }
     }
 
     /// `unflushed_bytes` tells how much of the free space earlier writes are still going to take.
-    pub fn claim(&self, size_bytes: u64, unflushed_bytes: impl FnOnce() -> u64) -> Result<()> {
+    pub fn claim(
+        &self,
+        claim: Claim,
+        size_bytes: u64,
+        unflushed_bytes: impl FnOnce() -> u64,
+    ) -> Result<()> {
         let mut guard = self.room.lock();
         guard.take_if(|room| room.measured.elapsed() > MEASURE_EVERY);
-        let room = guard.get_or_insert_with(|| {
-            let spoken_for = self.min_free_bytes.saturating_add(unflushed_bytes());
-            let left_bytes = self.free_bytes().saturating_sub(spoken_for);
-            Room { measured: Instant::now(), left_bytes }
+        let room = guard.get_or_insert_with(|| Room {
+            measured: Instant::now(),
+            left_bytes: self.free_bytes().saturating_sub(unflushed_bytes()),
         });
-        let needed_bytes = size_bytes.saturating_mul(COPIES_PER_WRITE);
-        if needed_bytes >= room.left_bytes {
-            return Err(Error::unavailable(format!(
-                "the disk is full: this write would leave less free space than \
-                 min_free_disk_bytes ({})",
-                self.min_free_bytes
-            )));
-        }
-        room.left_bytes -= needed_bytes;
+        let reserve_bytes = match claim {
+            Claim::New => self.min_free_bytes,
+            Claim::Promised => self.min_free_bytes / 2,
+        };
+        let left_bytes = room.left_bytes.checked_sub(size_bytes);
+        room.left_bytes =
+            left_bytes.filter(|&left| left > reserve_bytes).ok_or_else(|| self.full())?;
         Ok(())
+    }
+
+    /// Whether there is room now, without holding any back.
+    pub fn check(&self, size_bytes: u64) -> Result<()> {
+        let has_room = self.free_bytes().saturating_sub(size_bytes) > self.min_free_bytes;
+        if has_room { Ok(()) } else { Err(self.full()) }
+    }
+
+    fn full(&self) -> Error {
+        Error::unavailable(format!(
+            "the disk is full: this write would leave less free space than min_free_disk_bytes ({})",
+            self.min_free_bytes
+        ))
     }
 
     fn free_bytes(&self) -> u64 {

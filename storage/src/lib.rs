@@ -26,6 +26,7 @@ use plait_core::{Result, Timestamp};
 
 pub use batch::Batch;
 use directory::Directory;
+pub use free_space::Claim;
 use free_space::FreeSpace;
 pub use key::{Key, ObjectId, Position, Range, ShardId, Space, Span};
 pub use layout::{LogRecord, ShardRecord};
@@ -62,9 +63,12 @@ impl Disk {
     }
 
     /// Refuses a write that the disk has no room for, before any of it is done.
-    pub fn claim_space(&self, size_bytes: usize) -> Result<()> {
+    pub fn claim_space(&self, claim: Claim, size_bytes: usize) -> Result<()> {
+        /// A write goes to the log's journal, to the log's tables and to the store.
+        const COPIES: u64 = 3;
+        let size_bytes = (size_bytes as u64).saturating_mul(COPIES);
         let unflushed_bytes = || self.log.unflushed_bytes() + self.store.unflushed_bytes();
-        self.free_space.claim(size_bytes as u64, unflushed_bytes)
+        self.free_space.claim(claim, size_bytes, unflushed_bytes)
     }
 
     /// Ends RocksDB's background work, which must not still run while the process exits.

@@ -214,7 +214,7 @@ fn a_copy_replaces_its_shard_and_no_other() {
     let export = from.store.export(span);
     keys.iter().for_each(|key| set(&from, key, Some("too late"), 30));
     let mut incoming = to.receive(1).unwrap();
-    export.send(|chunk| incoming.append(&chunk)).unwrap();
+    export.send(|chunk| to.append(&mut incoming, &chunk)).unwrap();
     to.install(incoming).unwrap();
 
     for key in &keys {
@@ -279,7 +279,8 @@ fn damage_to_synced_entries_is_reported_and_can_be_repaired() {
 fn a_write_is_refused_below_the_free_space_wanted() {
     let folder = TempDir::new().unwrap();
     let settings = Settings { min_free_disk_bytes: u64::MAX, ..SETTINGS };
-    let error = Disk::open(folder.path(), settings).unwrap().claim_space(1).unwrap_err();
+    let error =
+        Disk::open(folder.path(), settings).unwrap().claim_space(Claim::New, 1).unwrap_err();
     assert_eq!(error.kind, ErrorKind::Unavailable);
     assert!(error.detail.contains("disk is full"));
 }

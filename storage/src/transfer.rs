@@ -116,14 +116,7 @@ impl Export<'_> {
 pub struct Incoming {
     file: File,
     path: PathBuf,
-}
-
-impl Incoming {
-    pub fn append(&mut self, chunk: &[u8]) -> Result<()> {
-        let header = [(chunk.len() as u64).to_be_bytes(), xxh3_64(chunk).to_be_bytes()].concat();
-        let written = self.file.write_all(&header).and_then(|()| self.file.write_all(chunk));
-        written.map_err(io_error("write", &self.path))
-    }
+    size_bytes: u64,
 }
 
 impl Drop for Incoming {
@@ -136,7 +129,22 @@ impl Disk {
     /// `transfer` tells this copy apart from others that arrive at the same time.
     pub fn receive(&self, transfer: u64) -> Result<Incoming> {
         let path = self.directory.incoming().join(format!("{transfer:016x}.{PARTIAL}"));
-        Ok(Incoming { file: File::create_new(&path).map_err(io_error("create", &path))?, path })
+        Ok(Incoming {
+            file: File::create_new(&path).map_err(io_error("create", &path))?,
+            path,
+            size_bytes: 0,
+        })
+    }
+
+    /// Adds a chunk, if the disk would still have room to load the copy. Once a copy is whole it
+    /// must be loaded, or the node cannot start.
+    pub fn append(&self, incoming: &mut Incoming, chunk: &[u8]) -> Result<()> {
+        incoming.size_bytes += chunk.len() as u64;
+        self.free_space.check(incoming.size_bytes + chunk.len() as u64)?;
+        let header = [(chunk.len() as u64).to_be_bytes(), xxh3_64(chunk).to_be_bytes()].concat();
+        let written =
+            incoming.file.write_all(&header).and_then(|()| incoming.file.write_all(chunk));
+        written.map_err(io_error("write", &incoming.path))
     }
 
     /// Replaces a shard with a whole copy, durably. Nothing may read or write it meanwhile.

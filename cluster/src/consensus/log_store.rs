@@ -31,7 +31,7 @@ const READ_BYTES: usize = 4 << 20;
 #[derive(Clone)]
 pub struct LogStore {
     id: NodeId,
-    shard: ShardId,
+    pub shard: ShardId,
     disk: Arc<Disk>,
     memory: Arc<Mutex<Memory>>,
     alone: Arc<AtomicBool>,

@@ -32,7 +32,7 @@ use machine::StateMachine;
 pub use record::Payload;
 pub use record::{Entry, EntryId, Members, Progress};
 use record::{Proposal, Types};
-use transport::{Arrival, Peers};
+use transport::{Arrival, Loading, Peers};
 pub use transport::{Message, answer};
 
 use crate::NodeId;
@@ -71,6 +71,7 @@ pub struct Group {
     /// This replica is the only voter, and no entry that says otherwise has been appended.
     alone: Arc<AtomicBool>,
     arrival: tokio::sync::Mutex<Option<Arrival>>,
+    loading: Loading,
 }
 
 impl Group {
@@ -87,7 +88,8 @@ impl Group {
         let log = LogStore::open(id, span.shard, disk.clone(), alone.clone(), failure.clone())?;
         log.check_reaches(machine.progress().applied)?;
         let machine = StateMachine { span, disk: disk.clone(), machine, failure: failure.clone() };
-        let peers = Peers { shard: span.shard, network };
+        let loading = Loading::default();
+        let peers = Peers { shard: span.shard, network, loading: loading.clone() };
         let raft =
             Raft::new(id.0, settings(), peers, log.clone(), machine).await.map_err(|error| {
                 let error =
@@ -98,7 +100,16 @@ impl Group {
             Members::from(state.membership_state.effective().membership())
         });
         alone.store(members.await.map_err(stopped)?.is_only(id), SeqCst);
-        Ok(Self { id, metrics: raft.metrics(), raft, log, disk, alone, arrival: None.into() })
+        Ok(Self {
+            id,
+            metrics: raft.metrics(),
+            raft,
+            log,
+            disk,
+            alone,
+            arrival: None.into(),
+            loading,
+        })
     }
 
     /// Makes this replica the only member, unless the group already has a history.
@@ -203,6 +214,11 @@ impl Group {
         answered.is_some_and(|time| {
             time.into_inner().elapsed() < Duration::from_millis(ELECTION_TIMEOUT_MS.end)
         })
+    }
+
+    /// A follower answers no heartbeat while it loads a snapshot.
+    pub fn is_loading(&self, follower: NodeId) -> bool {
+        self.loading.lock().get(&follower).is_some_and(|&until| std::time::Instant::now() < until)
     }
 
     pub async fn hand_over(&self, to: NodeId) {

@@ -1,7 +1,8 @@
 //! Raft's messages, on their way out and in.
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
@@ -13,8 +14,9 @@ use openraft::raft::{
 };
 use openraft::type_config::alias::{SnapshotMetaOf, SnapshotOf, VoteOf};
 use openraft::{EntryPayload, Snapshot};
+use parking_lot::Mutex;
 use plait_core::{Error, Result};
-use plait_storage::{Incoming, ShardId};
+use plait_storage::{Claim, Incoming, ShardId};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
@@ -26,7 +28,7 @@ use crate::NodeId;
 use crate::codec::encode;
 use crate::net::{Lane, Network};
 use crate::service::Request;
-use crate::tasks::blocking;
+use crate::tasks::{blocking, within};
 
 const CALL_TIMEOUT: Duration = Duration::from_millis(500);
 /// A call is given more time as if the link were this slow.
@@ -57,11 +59,16 @@ pub enum Message {
 pub struct Peers {
     pub shard: ShardId,
     pub network: Arc<Network>,
+    pub loading: Loading,
 }
+
+/// Until when each follower may be busy with a snapshot, and so be silent without being away.
+pub type Loading = Arc<Mutex<HashMap<NodeId, Instant>>>;
 
 pub struct Peer {
     shard: ShardId,
     network: Arc<Network>,
+    loading: Loading,
     node: NodeId,
 }
 
@@ -69,7 +76,12 @@ impl RaftNetworkFactory<Types> for Peers {
     type Network = Peer;
 
     async fn new_client(&mut self, target: u64, (): &()) -> Peer {
-        Peer { shard: self.shard, network: self.network.clone(), node: NodeId(target) }
+        Peer {
+            shard: self.shard,
+            network: self.network.clone(),
+            loading: self.loading.clone(),
+            node: NodeId(target),
+        }
     }
 }
 
@@ -126,7 +138,11 @@ impl Peer {
             chunks += 1;
         }
         let end = Message::SnapshotEnd { transfer, chunks, vote, meta: snapshot.meta };
-        self.call(Lane::Snapshot, CHUNK_TIMEOUT + time_to_send(size_bytes), end).await
+        let timeout = CHUNK_TIMEOUT + time_to_send(size_bytes);
+        self.loading.lock().insert(self.node, within(timeout));
+        let reply = self.call(Lane::Snapshot, timeout, end).await;
+        self.loading.lock().insert(self.node, within(CHUNK_TIMEOUT));
+        reply
     }
 }
 
@@ -201,19 +217,15 @@ pub struct Arrival {
 }
 
 /// Returns the encoded reply. `group` is `None` if this node does not host the shard.
-pub async fn answer(
-    group: Option<&Group>,
-    message: Message,
-    claim_space: impl Fn(usize) -> Result<()>,
-) -> Vec<u8> {
+pub async fn answer(group: Option<&Group>, message: Message) -> Vec<u8> {
     let reply = async {
         let group = group.ok_or_else(|| Error::unavailable("this node does not host the shard"))?;
         let raft = &group.raft;
         Ok(match message {
             Message::Append(request) => {
-                match proposed_bytes(&request) {
-                    0 => {}
-                    size_bytes => claim_space(size_bytes)?,
+                let size_bytes = proposed_bytes(&request);
+                if size_bytes > 0 && group.log.shard != ShardId::META {
+                    group.disk.claim_space(Claim::Promised, size_bytes)?;
                 }
                 success(raft.append_entries(request).await.map_err(stopped)?)
             }
@@ -228,7 +240,6 @@ pub async fn answer(
                 success(raft.handle_transfer_leader(request).await.map_err(stopped)?)
             }
             Message::SnapshotChunk { transfer, number, chunk } => {
-                claim_space(chunk.len())?;
                 success(group.receive_chunk(transfer, number, chunk).await?)
             }
             Message::SnapshotEnd { transfer, chunks, vote, meta } => {
@@ -253,12 +264,12 @@ fn take_arrival(slot: &mut Option<Arrival>, transfer: u64, chunks: u64) -> Resul
 impl Group {
     async fn receive_chunk(&self, transfer: u64, number: u64, chunk: Bytes) -> Result<()> {
         let mut slot = self.arrival.lock().await;
+        let disk = self.disk.clone();
         let copy = if number == 0 {
-            let disk = self.disk.clone();
             blocking(move || disk.receive(transfer)).await?
         } else {
             let mut copy = take_arrival(&mut slot, transfer, number)?;
-            blocking(move || copy.append(&chunk).map(|()| copy)).await?
+            blocking(move || disk.append(&mut copy, &chunk).map(|()| copy)).await?
         };
         *slot = Some(Arrival { transfer, chunks: number + 1, copy });
         Ok(())

@@ -19,7 +19,7 @@ use chitchat::{
 };
 use parking_lot::RwLock;
 use plait_core::{Error, Result, Timestamp};
-use plait_storage::ShardId;
+
 use tokio::sync::mpsc;
 
 use super::NodeId;
@@ -29,8 +29,8 @@ use crate::service::Request;
 
 const INTERVAL: Duration = Duration::from_millis(250);
 const QUEUED_MESSAGES: usize = 256;
-/// Whether the node wants to be a primary: it is not stopping, and its disk has room.
-const FIT: &str = "fit";
+const IS_FULL: &str = "is_full";
+const IS_DRAINING: &str = "is_draining";
 /// The node's oldest open snapshot, or empty.
 const OLDEST_SNAPSHOT: &str = "oldest_snapshot";
 
@@ -45,14 +45,15 @@ pub struct Gossip {
 
 #[derive(Clone, Copy, Default)]
 struct News {
-    is_fit: bool,
+    is_full: bool,
+    is_draining: bool,
     oldest_snapshot: Option<Timestamp>,
 }
 
 impl Gossip {
     pub fn new(own: NodeId) -> Self {
         let (inbox, arrivals) = mpsc::channel(QUEUED_MESSAGES);
-        let news = HashMap::from([(own, News { is_fit: true, oldest_snapshot: None })]);
+        let news = HashMap::from([(own, News::default())]);
         Self { inbox, arrivals: arrivals.into(), is_draining: false.into(), own, news: news.into() }
     }
 
@@ -64,9 +65,19 @@ impl Gossip {
         self.news.read().contains_key(&node)
     }
 
+    /// Whether the node is up and wants to be a primary.
     pub fn is_fit(&self, node: NodeId) -> bool {
         let is_leaving = node == self.own && self.is_draining.load(SeqCst);
-        !is_leaving && self.news.read().get(&node).is_some_and(|news| news.is_fit)
+        !is_leaving
+            && self.news.read().get(&node).is_some_and(|news| !news.is_full && !news.is_draining)
+    }
+
+    pub fn full_peers(&self) -> Vec<NodeId> {
+        let news = self.news.read();
+        news.iter()
+            .filter(|&(&node, news)| news.is_full && node != self.own)
+            .map(|(&node, _)| node)
+            .collect()
     }
 
     pub fn start_draining(&self) {
@@ -90,9 +101,11 @@ pub async fn spread(local: Arc<Local>) -> Result<()> {
         for &node in topology.members.keys().filter(|&&node| !local.gossip.is_up(node)) {
             handle.gossip(address_of(node)).map_err(failed)?;
         }
-        let has_room = local.claim_space(ShardId(0), 0).is_ok();
-        let is_fit = has_room && !local.gossip.is_draining.load(SeqCst);
-        let own = News { is_fit, oldest_snapshot: local.pins.oldest() };
+        let own = News {
+            is_full: local.has_room(0).is_err(),
+            is_draining: local.gossip.is_draining.load(SeqCst),
+            oldest_snapshot: local.pins.oldest(),
+        };
         let news = handle.with_chitchat(|chitchat| exchange(chitchat, own)).await;
         *local.gossip.news.write() = news;
         tokio::time::sleep(INTERVAL / 2).await;
@@ -101,7 +114,8 @@ pub async fn spread(local: Arc<Local>) -> Result<()> {
 
 fn exchange(chitchat: &mut Chitchat, own: News) -> HashMap<NodeId, News> {
     let state = chitchat.self_node_state();
-    state.set(FIT, own.is_fit);
+    state.set(IS_FULL, own.is_full);
+    state.set(IS_DRAINING, own.is_draining);
     state.set(
         OLDEST_SNAPSHOT,
         own.oldest_snapshot.map(|oldest| oldest.to_string()).unwrap_or_default(),
@@ -112,10 +126,11 @@ fn exchange(chitchat: &mut Chitchat, own: News) -> HashMap<NodeId, News> {
     live.sort_by_key(|id| (*id == chitchat.self_chitchat_id(), id.generation_id));
     let news = |id: &ChitchatId| {
         let state = chitchat.node_state(id)?;
+        let says = |key| state.get(key) == Some("true");
         let oldest_snapshot = state.get(OLDEST_SNAPSHOT).and_then(|text| text.parse().ok());
         Some((
             node_at(id.gossip_advertise_addr),
-            News { is_fit: state.get(FIT) == Some("true"), oldest_snapshot },
+            News { is_full: says(IS_FULL), is_draining: says(IS_DRAINING), oldest_snapshot },
         ))
     };
     live.into_iter().filter_map(news).collect()

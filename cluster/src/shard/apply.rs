@@ -94,6 +94,9 @@ impl Applier<'_> {
                     self.state.decisions.lock().remove(&transaction);
                 }
             }
+            Command::Seal { through } => {
+                self.summary.applied.sealed = through.max(self.summary.applied.sealed);
+            }
             Command::Reserve { through } => {
                 self.summary.applied.reserved = through.max(self.summary.applied.reserved);
             }

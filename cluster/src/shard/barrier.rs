@@ -30,7 +30,10 @@ impl Step for Barrier {
         replica.state.locks.await_writes(self.0, |_| true).await;
         replica.check_reign(reign)?;
         let voters = replica.group.standing().members.all_voters().into_iter().collect();
-        Ok(Reached { index: replica.state.applied_index(), voters })
+        // Intents can be resolved by an entry that is not yet applied to its end.
+        let changed_index = replica.state.summary.borrow().changed_index;
+        let index = changed_index.max(replica.state.applied_index());
+        Ok(Reached { index, voters })
     }
 }
 

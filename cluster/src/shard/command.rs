@@ -76,6 +76,10 @@ pub enum Command {
     Reserve {
         through: Timestamp,
     },
+    /// No transaction that began up to here may prepare or commit any more.
+    Seal {
+        through: Timestamp,
+    },
 }
 
 /// `ShardRecord::Intents`: a prepared transaction's writes on one shard.
@@ -106,4 +110,5 @@ pub struct Applied {
     pub progress: Progress,
     pub newest_commit: Timestamp,
     pub reserved: Timestamp,
+    pub sealed: Timestamp,
 }

@@ -36,7 +36,7 @@ impl Step for Commit {
     async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Committed> {
         let Self { transaction, age, ref footprint, catalog } = *self;
         let (reign, latched) = replica.latch_and_check(transaction, age, footprint).await?;
-        local.claim_space(replica.span().shard, footprint.written_bytes())?;
+        local.claim_space(replica, footprint.written_bytes())?;
         latched.expect_timestamp();
         let grant = local.grant().await;
         if catalog.is_some() && catalog != grant.catalog {

@@ -59,9 +59,11 @@ impl Step for Decide {
             return Ok(verdict(ending));
         }
         let is_prepared = state.locks.intent(transaction).is_some();
-        let is_old = transaction < state.disk.store.horizon();
+        let is_old = state.is_too_old(transaction);
         if is_old && !is_prepared {
-            replica.confirm_still(reign).await?;
+            // The next primary's horizon may be older, so the refusal has to be in the log. It
+            // cannot be an abort: other replicas may still hold a commit that is forgotten here.
+            replica.propose(reign, Command::Seal { through: transaction }, Some(latched)).await?;
             return Ok(Verdict::Forgotten);
         }
         let committed = self.committed.filter(|_| !is_old && is_prepared);

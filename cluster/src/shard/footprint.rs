@@ -46,16 +46,18 @@ impl Footprint {
         self.writes.iter().map(size).sum()
     }
 
-    /// Whether `writes`, if committed first, would undo this transaction's checks.
-    pub fn is_disturbed_by(&self, writes: &[Write]) -> bool {
+    /// Ensures of the same key do not meet: in either order they have the same effect.
+    pub fn writes_meet(&self, writes: &[Write]) -> bool {
         let excludes =
             |own: &Write, other: &Write| !(own.mutation.is_ensure() && other.mutation.is_ensure());
-        any_shared(&self.writes, |write| &write.key, writes, excludes) || self.reads.meet(writes)
+        any_shared(&self.writes, |write| &write.key, writes, excludes)
     }
 
     /// Whether the two may not be in flight at once.
     pub fn excludes(&self, other: &Self) -> bool {
-        self.is_disturbed_by(&other.writes) || other.reads.meet(&self.writes)
+        self.writes_meet(&other.writes)
+            || self.reads.meet(&other.writes)
+            || other.reads.meet(&self.writes)
     }
 }
 

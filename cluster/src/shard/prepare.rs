@@ -33,7 +33,7 @@ impl Step for Prepare {
             return Ok(());
         }
         // The writes are stored twice: as intents, and then as versions.
-        local.claim_space(replica.span().shard, 2 * footprint.written_bytes())?;
+        local.claim_space(replica, 2 * footprint.written_bytes())?;
         let intents = Intents { coordinator, anchor, age, writes: footprint.writes.clone() };
         replica.propose(reign, Command::Prepare { transaction, intents }, Some(latched)).await
     }

@@ -150,6 +150,12 @@ impl ShardState {
         })
     }
 
+    /// Whether the record of how the transaction ended may be gone. Ask after looking for it.
+    pub fn is_too_old(&self, transaction: Timestamp) -> bool {
+        transaction < self.disk.store.horizon()
+            || transaction <= self.summary.borrow().applied.sealed
+    }
+
     pub fn may_have_changed(&self, space: &[u8; 16], since: Timestamp) -> bool {
         let recent = self.recent.read();
         *recent.spaces.get(space).unwrap_or(&recent.others) > since

@@ -10,7 +10,7 @@ use plait_storage::{Key, Store};
 use serde::{Deserialize, Serialize};
 
 use super::command::Write;
-use super::locks::Latched;
+use super::locks::{Intent, Latched};
 use super::{Footprint, Outcome, Reign, Replica, ShardState, Step};
 use crate::local::Local;
 use crate::tasks::blocking_if;
@@ -40,7 +40,7 @@ impl Step for Validate {
         for intent in intents {
             let may_precede =
                 intent.transaction != self.transaction && intent.record.age < self.committed;
-            if may_precede && meets(&intent.record.writes) {
+            if may_precede && replica.is_in_the_way(&intent, meets)? {
                 if intent.record.age > self.age {
                     return Err(lost_to_intent().into());
                 }
@@ -68,10 +68,18 @@ impl Replica {
         loop {
             let reign = self.reign()?;
             let latched = self.state.locks.latch(transaction, footprint.clone()).await;
-            let in_the_way = self.state.locks.intents().into_iter().find(|intent| {
-                intent.transaction != transaction
-                    && footprint.is_disturbed_by(&intent.record.writes)
-            });
+            let mut in_the_way = None;
+            for intent in self.state.locks.intents() {
+                // An ensure that changes nothing still keeps others from deleting its key.
+                let is_foreign = intent.transaction != transaction;
+                if is_foreign
+                    && (footprint.writes_meet(&intent.record.writes)
+                        || self.is_in_the_way(&intent, |writes| footprint.reads.meet(writes))?)
+                {
+                    in_the_way = Some(intent);
+                    break;
+                }
+            }
             match in_the_way {
                 Some(intent) if intent.record.age > age => return Err(lost_to_intent().into()),
                 // It may have been acknowledged before this transaction began, and merely not be
@@ -84,13 +92,35 @@ impl Replica {
                     if self.state.ending(transaction)?.is_some() {
                         return Err(Error::conflict("the transaction was rolled back").into());
                     }
-                    // Past the horizon, the record that it was rolled back may be gone.
-                    self.state.disk.store.check_horizon(transaction)?;
+                    if self.state.is_too_old(transaction) {
+                        let detail =
+                            "the transaction is older than the history kept (the limit history_ms)";
+                        return Err(Error::expired(detail).into());
+                    }
                     self.check_unchanged(footprint).await?;
                     return Ok((reign, latched));
                 }
             }
         }
+    }
+
+    /// As `meets` says, but overlooking an ensure of a key that is there: it will change nothing,
+    /// and its intent keeps the key from being deleted.
+    fn is_in_the_way(&self, intent: &Intent, meets: impl Fn(&[Write]) -> bool) -> Outcome<bool> {
+        if !meets(&intent.record.writes) {
+            return Ok(false);
+        }
+        let mut effective = Vec::new();
+        for write in intent.record.writes.iter() {
+            let exists = |store: &Store| {
+                let newest = store.get(&write.key, Timestamp::MAX)?;
+                Ok(newest.is_some_and(|version| version.committed <= intent.record.age))
+            };
+            if !(write.mutation.is_ensure() && self.state.read(exists)?) {
+                effective.push(write.clone());
+            }
+        }
+        Ok(meets(&effective))
     }
 
     async fn check_unchanged(&self, footprint: &Arc<Footprint>) -> Outcome<()> {

@@ -60,6 +60,7 @@ fn commands_and_records_are_those_of_format_1() {
     assert_stored(Command::Resolve { transaction, committed: None }, "03 05 00");
     assert_stored(Command::Forget { transactions: vec![transaction] }, "04 01 05");
     assert_stored(Command::Reserve { through: committed }, "05 ac02");
+    assert_stored(Command::Seal { through: committed }, "06 ac02");
 }
 
 #[test]
@@ -67,8 +68,12 @@ fn log_entries_are_those_of_format_1() {
     let id = EntryId { term: 1, primary: NodeId(2), index: 3 };
     let members =
         Members { voters: vec![[NodeId(2)].into()], nodes: [NodeId(2), NodeId(4)].into() };
-    let mut applied =
-        Applied { newest_commit: Timestamp(8), reserved: Timestamp(9), ..Applied::default() };
+    let mut applied = Applied {
+        newest_commit: Timestamp(8),
+        reserved: Timestamp(9),
+        sealed: Timestamp(10),
+        ..Applied::default()
+    };
     for (payload, expected) in [
         (Payload::Blank, "010203 00"),
         (Payload::Members(members), "010203 01 01 0102 020204"),
@@ -80,7 +85,7 @@ fn log_entries_are_those_of_format_1() {
         assert_eq!(format!("{decoded:?}"), format!("{entry:?}"));
         applied.progress.advance(&entry);
     }
-    assert_stored(applied, "01 010203 01 010203 01 0102 020204 08 09");
+    assert_stored(applied, "01 010203 01 010203 01 0102 020204 08 09 0a");
 }
 
 #[test]

@@ -134,3 +134,15 @@ async fn an_older_transaction_never_waits_for_a_younger_one() {
     assert!(matches!(younger.decide_commit().await, Verdict::Committed(_)));
     cluster.stop().await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_forgotten_transaction_is_refused_in_the_log_and_not_by_one_horizon() {
+    let (cluster, by_hand) = scene().await;
+    by_hand.local.disk.store.raise_horizon(by_hand.local.grant().await.timestamp);
+    let verdict = by_hand.send(0, Decide::abort(by_hand.transaction)).await.unwrap();
+    assert_eq!(verdict, Verdict::Forgotten);
+    let anchor = by_hand.local.replica(by_hand.parts[0].0.shard).unwrap();
+    assert_eq!(anchor.state.summary.borrow().applied.sealed, by_hand.transaction);
+    assert_eq!(by_hand.prepare(0).await.unwrap_err().kind, ErrorKind::Expired);
+    cluster.stop().await;
+}

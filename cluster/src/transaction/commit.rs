@@ -40,6 +40,10 @@ impl Transaction {
             (plan, progress.view.snapshot, progress.consistency, progress.deadline)
         };
         if plan.shards.is_empty() {
+            // A write that writes nothing may be the repeat of one that some replica still lacks.
+            if consistency == Consistency::All && self.0.is_single && !self.0.read_only {
+                await_all_shards(local, snapshot, deadline).await?;
+            }
             return Ok(snapshot);
         }
         if faults::has(Bug::SkipValidation) {
@@ -152,6 +156,14 @@ pub fn not_on_all(cause: &Error) -> Error {
     Error::outcome_unknown(format!(
         "the transaction has committed on a majority, but perhaps not on all replicas: {cause}"
     ))
+}
+
+/// For a commit whose shards are not known.
+pub async fn await_all_shards(local: &Arc<Local>, at: Timestamp, deadline: Instant) -> Result<()> {
+    let spans: Vec<Span> = local.topology().spans().filter(|&span| span != Span::META).collect();
+    try_join_all(spans.into_iter().map(|span| await_all_replicas(local, span, at, deadline)))
+        .await
+        .map(drop)
 }
 
 /// Waits until every replica of a shard has on its disk all commits through `at`.

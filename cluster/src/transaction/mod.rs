@@ -222,12 +222,14 @@ impl Transaction {
         if snapshot > progress.view.snapshot {
             progress.view.catalog = None;
         }
-        let oldest =
-            local.clock.steady().minus(self.limits().history).max(local.disk.store.horizon());
+        let (clock, history) = (&local.clock, self.limits().history);
+        let before_start = || clock.timeline.first().unwrap_or(clock.latest()).minus(history);
+        let oldest = clock.timeline.reached(Instant::now(), history).unwrap_or_else(before_start);
+        let oldest = oldest.max(local.disk.store.horizon());
         if snapshot < oldest.min(self.0.id) {
             return Err(Error::expired(format!(
                 "{what} {snapshot} is older than the history kept: the limit history_ms is {}",
-                self.limits().history.as_millis()
+                history.as_millis()
             )));
         }
         progress.view.snapshot = snapshot;

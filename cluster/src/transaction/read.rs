@@ -10,7 +10,7 @@ use plait_storage::{Direction, Key, Page, PageSize, Range, Span, Version};
 
 use super::{Consistency, Entry, Isolation, Transaction, View, commit};
 use crate::local::Local;
-use crate::shard::{Get, ReadAt, ScanPages, Step};
+use crate::shard::{Get, ReadAt, Refusal, ScanPages, Step};
 use crate::tasks;
 
 /// A read may outlast the deadline by this much. A slow query then ends as past its limit, and
@@ -79,7 +79,9 @@ impl Transaction {
         let topology = self.0.local.topology();
         if let [key] = keys {
             let keys: Arc<[Key]> = [key.clone()].into();
-            return self.read_shard(topology.span_at(key.position()), |at| Get { at, keys }).await;
+            return self
+                .read_shard(topology.span_at(key.position()), |at| Get { at, keys: keys.clone() })
+                .await;
         }
         let mut shards = BTreeMap::new();
         for (index, key) in keys.iter().enumerate() {
@@ -146,7 +148,7 @@ impl Transaction {
         while answers.len() < questions.len() {
             let next: Arc<[Question]> =
                 questions[answers.len()..].iter().take(count).cloned().collect();
-            let reply = self.read_shard(span, |at| step(at, next)).await?;
+            let reply = self.read_shard(span, |at| step(at, next.clone())).await?;
             count = KEYS_PER_CALL.min(2 * reply.len());
             answers.extend(reply);
         }
@@ -156,7 +158,7 @@ impl Transaction {
     pub(super) async fn read_shard<S: Step>(
         &self,
         span: Span,
-        step: impl FnOnce(ReadAt) -> S,
+        step: impl Fn(ReadAt) -> S,
     ) -> Result<S::Reply> {
         self.check_deadline()?;
         let local = &self.0.local;
@@ -170,22 +172,26 @@ impl Transaction {
             commit::await_all_replicas(local, span, view.snapshot, deadline).await?;
             self.0.progress.lock().held_by_all.push(span.shard);
         }
-        let at_primary = !is_answerable_nearby(local, span, view);
-        let step = step(ReadAt { snapshot: view.snapshot, at_primary });
-        Ok(match at_primary {
-            true => local.ask(span, &step, deadline).await?,
-            false => local.ask_nearest(span, &step, deadline).await?,
-        })
+        let step = |at_primary| step(ReadAt { snapshot: view.snapshot, at_primary });
+        if view.nearest.is_some_and(|bounds| bounds.are_met(None)) {
+            return Ok(local.ask_nearest(span, &step(false), deadline).await?);
+        }
+        // What is known of this node's replica says nothing of the others, so if it turns out to
+        // be closed, only the primary will do.
+        if is_answerable_here(local, span, view) {
+            match step(false).run_here(local, span, deadline).await {
+                Ok(reply) => return Ok(reply),
+                Err(Refusal::Failed(error)) => return Err(error),
+                Err(Refusal::NotPrimary(_) | Refusal::Unknown) => {}
+            }
+        }
+        Ok(local.ask(span, &step(true), deadline).await?)
     }
 }
 
-fn is_answerable_nearby(local: &Local, span: Span, view: View) -> bool {
-    let replica = local.replica(span.shard);
-    if let (Span::META, Some(version), Some(replica)) = (span, view.catalog, &replica)
-        && replica.state.applied_index() >= version
-    {
-        return true;
-    }
-    view.nearest
-        .is_some_and(|bounds| bounds.are_met(replica.and_then(|replica| *replica.freshness.lock())))
+fn is_answerable_here(local: &Local, span: Span, view: View) -> bool {
+    let Some(replica) = local.replica(span.shard) else { return false };
+    let has_catalog = |version| span == Span::META && replica.state.applied_index() >= version;
+    view.catalog.is_some_and(has_catalog)
+        || view.nearest.is_some_and(|bounds| bounds.are_met(*replica.freshness.lock()))
 }

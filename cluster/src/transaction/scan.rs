@@ -147,7 +147,7 @@ impl Source {
         let size = PageSize { keys, bytes: PAGE_BYTES };
         let pages = transaction.read_shard(span, |at| ScanPages {
             at,
-            ranges: [range].into(),
+            ranges: [range.clone()].into(),
             direction,
             size,
         });

@@ -12,16 +12,17 @@ use std::time::Instant;
 use futures::future::join_all;
 use parking_lot::Mutex;
 use plait_core::{Error, ErrorKind, Result, Timestamp};
-use plait_storage::Span;
+
 use tokio::sync::OwnedMutexGuard;
 
-use super::commit::{await_all_replicas, not_on_all, unknown};
+use super::commit::{await_all_shards, not_on_all, unknown};
 use super::{Consistency, Isolation, Options, Transaction, fresh_view};
 use crate::NodeId;
 use crate::local::Local;
 use crate::shard::{Decide, Verdict};
 use crate::tasks::{self, joined};
 
+const ALL_SUFFIX: &str = "-all";
 const MAX_OPEN: usize = 100_000;
 /// Older endings are still known to the shards, unless the transaction wrote nothing.
 const ENDINGS_KEPT: usize = 100_000;
@@ -30,6 +31,8 @@ const ENDINGS_KEPT: usize = 100_000;
 pub struct TransactionId {
     coordinator: NodeId,
     began: Timestamp,
+    /// It was begun at `all`, which a commit that is repeated at another node must know.
+    wants_all: bool,
 }
 
 impl TransactionId {
@@ -40,7 +43,8 @@ impl TransactionId {
 
 impl fmt::Display for TransactionId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}-{:x}", self.coordinator, self.began.0)
+        let suffix = if self.wants_all { ALL_SUFFIX } else { "" };
+        write!(formatter, "{}-{:x}{suffix}", self.coordinator, self.began.0)
     }
 }
 
@@ -49,10 +53,12 @@ impl FromStr for TransactionId {
 
     fn from_str(text: &str) -> Result<Self> {
         let parse = || {
-            let (node, began) = text.split_once('-')?;
+            let plain = text.strip_suffix(ALL_SUFFIX);
+            let (node, began) = plain.unwrap_or(text).split_once('-')?;
             Some(Self {
                 coordinator: NodeId(node.parse().ok()?),
                 began: Timestamp(u64::from_str_radix(began, 16).ok()?),
+                wants_all: plain.is_some(),
             })
         };
         parse().ok_or_else(|| Error::not_found(format!("{text:?} is not the id of a transaction")))
@@ -127,7 +133,11 @@ impl Sessions {
         let began = transaction.0.id;
         let session = Session { transaction: Some(transaction), last_used: Instant::now() };
         self.open.lock().insert(began, Arc::new(session.into()));
-        Ok(TransactionId { coordinator: self.local.id, began })
+        Ok(TransactionId {
+            coordinator: self.local.id,
+            began,
+            wants_all: options.consistency == Consistency::All,
+        })
     }
 
     pub async fn statement(&self, id: TransactionId, deadline: Instant) -> Result<Statement> {
@@ -169,24 +179,17 @@ impl Sessions {
             Some(Ending::Committed(committed)) => return Ok(committed),
             Some(Ending::Aborted(error)) => return Err(error),
             Some(Ending::InDoubt(first)) => consistency.unwrap_or(first),
+            None if id.wants_all => consistency.unwrap_or(Consistency::All),
             None => consistency.unwrap_or_default(),
         };
         let committed = match self.settle(id, deadline).await {
             Ok(State::Committed(committed)) => committed,
             Ok(_) => return Err(rolled_back(id)),
             Err(error) if error.kind == ErrorKind::NotFound => return Err(error),
-            // Too old to tell, and no later attempt will know more.
-            Err(error) if error.kind == ErrorKind::Expired => return Err(error),
             Err(error) => return Err(unknown(&error)),
         };
-        let spans: Vec<Span> = self
-            .local
-            .topology()
-            .spans()
-            .filter(|&span| consistency == Consistency::All && span != Span::META)
-            .collect();
-        for span in spans {
-            await_all_replicas(&self.local, span, committed, deadline)
+        if consistency == Consistency::All {
+            await_all_shards(&self.local, committed, deadline)
                 .await
                 .map_err(|error| not_on_all(&error))?;
         }

@@ -1,7 +1,7 @@
 //! Lets go of old versions, and of dropped collections and their kin.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use plait_core::{ErrorKind, Result};
 use plait_storage::ShardId;
@@ -18,11 +18,20 @@ const GOSSIP_MARGIN: Duration = Duration::from_secs(2);
 /// Keeps the horizon behind the retention window and every snapshot known to be open. One that
 /// is not known in time gets `expired`, never a wrong answer.
 pub async fn move_horizon(local: Arc<Local>) -> Result<()> {
+    let (clock, store) = (&local.clock, &local.disk.store);
+    let window = local.config.limits.history.max(GOSSIP_MARGIN);
+    let (started, stored) = (Instant::now(), store.horizon());
     loop {
+        let now = Instant::now();
+        clock.timeline.note(now, clock.latest(), window);
+        // Until the node has run for a whole window, the horizon goes on from where it was.
+        let resumed = || stored.plus(now - started).min(clock.latest().minus(window));
+        let old_enough = clock.timeline.reached(now, window).unwrap_or_else(resumed);
+        if now - started >= GOSSIP_MARGIN {
+            let open = [local.pins.oldest(), local.gossip.oldest_snapshot()].into_iter().flatten();
+            store.raise_horizon(open.fold(old_enough, Ord::min));
+        }
         tokio::time::sleep(TICK).await;
-        let window = local.clock.steady().minus(local.config.limits.history.max(GOSSIP_MARGIN));
-        let open = [local.pins.oldest(), local.gossip.oldest_snapshot()].into_iter().flatten();
-        local.disk.store.raise_horizon(open.fold(window, Ord::min));
     }
 }
 

@@ -68,5 +68,7 @@ fn is_needed(replica: &Replica, index: u64) -> bool {
     let group = &replica.group;
     let mut followers =
         group.standing().members.nodes.into_iter().filter(|&node| node != group.node());
-    followers.any(|node| group.hears(node) && group.matched(node) < Some(index))
+    followers.any(|node| {
+        (group.hears(node) || group.is_loading(node)) && group.matched(node) < Some(index)
+    })
 }
