@@ -2,7 +2,7 @@
 //! so that the meter sees all its work. No rewrite changes the answer that SPARQL defines.
 //!
 //! The evaluator's planner recurses and cannot be interrupted, so this pass also bounds its input:
-//! the depth of the algebra, the number of parts that it must put in order, and its size, counting
+//! the depth of the algebra, the steps that it takes to order the joins, and its size, counting
 //! a part as often as the planner copies or revisits it.
 
 use std::collections::HashSet;
@@ -22,9 +22,10 @@ use super::screen::too_complex;
 use super::{graphs, paths};
 
 const MAX_DEPTH: usize = 1_000;
-const MAX_JOINED_PARTS: usize = 128;
+/// Ordering `n` joined parts takes about `n⁴ / 4` steps. This allows some 100 parts in one group.
+const MAX_ORDERING_STEPS: usize = 30_000_000;
 const MAX_PLANNED_NODES: usize = 1_000_000;
-/// The planner takes about the fourth power of a basic pattern's length to order it.
+/// A longer basic pattern is ordered here, and weighs on the planner as fewer parts.
 const MAX_PLANNED_TRIPLES: usize = 16;
 /// Planning copies this much text in the time that it takes for one node.
 const BYTES_PER_NODE: usize = 256;
@@ -34,6 +35,7 @@ pub(super) fn prepare(pattern: &mut GraphPattern) -> Result<QueryEvaluator> {
     let mut rewriter = Rewriter {
         evaluator: functions::evaluator(),
         nodes: 0,
+        ordering_steps: 0,
         serial: 0,
         open_graphs: Vec::new(),
     };
@@ -57,6 +59,7 @@ impl Place {
 struct Rewriter {
     evaluator: QueryEvaluator,
     nodes: usize,
+    ordering_steps: usize,
     serial: usize,
     /// The GRAPH patterns around the part that is being rewritten, innermost last.
     open_graphs: Vec<OpenGraph>,
@@ -86,6 +89,16 @@ impl Rewriter {
         Ok(Place { depth: place.depth + levels, ..place })
     }
 
+    /// Counts the steps of growing a join from `before` to `parts` parts, and returns `parts`.
+    fn order(&mut self, before: usize, parts: usize) -> Result<usize> {
+        let steps = (parts.saturating_pow(4) - before.saturating_pow(4)) / 4;
+        self.ordering_steps = self.ordering_steps.saturating_add(steps);
+        if self.ordering_steps > MAX_ORDERING_STEPS {
+            return Err(too_complex("joins too many patterns to be planned"));
+        }
+        Ok(parts)
+    }
+
     fn next_serial(&mut self) -> usize {
         self.serial += 1;
         self.serial
@@ -109,24 +122,27 @@ impl Rewriter {
                 if count > MAX_PLANNED_TRIPLES {
                     *pattern = chain(take(patterns));
                 }
-                count.clamp(1, MAX_PLANNED_TRIPLES)
+                self.order(0, count.clamp(1, MAX_PLANNED_TRIPLES) + count / MAX_PLANNED_TRIPLES)?
             }
             GraphPattern::Path { subject, path, object } => {
                 let parts = self.path(path, place, false)?;
                 [&mut *subject, object].into_iter().for_each(name_blank_node);
                 let (subject, path, object) = (subject.clone(), path.clone(), object.clone());
                 *pattern = paths::expand(subject, path, object, &mut || self.hidden_variable());
-                parts
+                self.order(0, parts)?
             }
             GraphPattern::Values { variables, bindings } => {
                 self.enter(place, 0, variables.len() * bindings.len() / 16).map(|_| 1)?
             }
             GraphPattern::Join { left, right } | GraphPattern::Lateral { left, right } => {
-                self.pattern(left, place)? + self.joined(right, place)?
+                let (left, right) = (self.pattern(left, place)?, self.joined(right, place)?);
+                self.order(left.max(right), left + right)?
             }
             GraphPattern::LeftJoin { left, right, expression } => {
                 expression.iter_mut().try_for_each(|filter| self.expression(filter, place))?;
-                self.pattern(left, place)? + self.joined(right, place.times(2))?
+                let (left, right) =
+                    (self.pattern(left, place)?, self.joined(right, place.times(2))?);
+                self.order(left.max(right), left + right)?
             }
             GraphPattern::Minus { left, right } => {
                 let parts = self.pattern(left, place)? + self.pattern(right, place)?;
@@ -188,9 +204,6 @@ impl Rewriter {
                 return Err(Error::unsupported("SERVICE is not supported: Plait fetches nothing"));
             }
         };
-        if parts > MAX_JOINED_PARTS {
-            return Err(too_complex(format_args!("joins more than {MAX_JOINED_PARTS} patterns")));
-        }
         Ok(parts)
     }
 

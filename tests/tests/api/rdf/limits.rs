@@ -109,6 +109,10 @@ async fn no_text_overflows_the_stack() {
         refused.problem(422, "limit_exceeded").mentions("too complex");
     }
 
+    let optionals = format!("{{ ?s :p ?o {} }}", "OPTIONAL { ?s :p ?o }".repeat(80));
+    let unplannable = format!("ASK {{ {} }}", [optionals.as_str(); 10].join("UNION"));
+    dataset.query(&unplannable).await.problem(422, "limit_exceeded").mentions("too complex");
+
     let nested =
         |open: &str, close: &str, depth| format!("{}1{}", open.repeat(depth), close.repeat(depth));
     assert!(dataset.ask(&format!("FILTER {}", nested("ABS(", ")", 99))).await);

@@ -111,6 +111,9 @@ async fn mixed_values_sort(api: Api) {
     let rows = Dataset::new(&api).rows(&query).await;
     assert_eq!(rows[..150], (0..150).rev().map(|number| number.to_string()).collect::<Vec<_>>());
     assert_eq!(rows[299..], ["\"0\"", ":a", ""]);
+    let dates = "'2019-12-31'^^xsd:date < ?day && YEAR(?day) = 2020";
+    let day = format!("BIND('2020-01-01'^^xsd:date AS ?day) FILTER({dates})");
+    assert!(Dataset::new(&api).ask(&day).await);
 }
 
 async fn long_patterns_and_paths_are_answered(api: Api) {
