@@ -69,7 +69,8 @@ async fn imports_transfers_and_exports(api: Api) {
     let (client, name) = (api.client(), &api.name("accounts"));
     let accounts = client.collection::<Account>(name);
     let file = Upload::from_bytes("number,balance\n1,0\n1,10\n2,0\n");
-    let options = ImportOptions::new().key("number").types("auto,number:integer").replace_duplicates();
+    let options =
+        ImportOptions::new().key("number").types("auto,number:integer").replace_duplicates();
     assert_eq!(accounts.import(file, &options).await.unwrap(), 3);
 
     let transfer = client.transaction(|transaction| async move {

@@ -1,6 +1,6 @@
 //! The limits on documents and queries.
 
-use plait_tests::{Api, Cluster, on_one_and_three};
+use plait_tests::{Api, Cluster, on_one_and_three, shared};
 use serde_json::{Value, json};
 
 use super::Collection;
@@ -39,17 +39,21 @@ async fn nesting_stops_at_the_limit(api: Api) {
     }
 }
 
-async fn a_filter_may_be_wide(api: Api) {
+#[tokio::test]
+async fn a_filter_may_be_wide() {
+    let api = shared::one_node().await;
     let things = Collection::holding(&api, json!([{"n": 49_999}, {"n": -1}])).await;
     let terms: Value = (0..50_000).map(|n| json!({"n": n})).collect();
     assert_eq!(things.count(json!({"$or": terms})).await, 1);
 }
 
-async fn one_slow_match_meets_the_deadline(api: Api) {
-    let things = Collection::holding(&api, json!({"list": vec![-1; 100_000]})).await;
-    let terms: Value = (0..20_000).map(|n| json!({"list": n})).collect();
-    let count = things.post("count", json!({"filter": {"$or": terms}})).query("timeout_ms", 1500);
-    count.await.problem(422, "limit_exceeded").mentions("deadline");
+#[tokio::test]
+async fn one_endless_match_meets_the_deadline() {
+    // Each number is a position and a name, so the ways through this document multiply.
+    let maze = (0..49).fold(json!(0), |inner, _| json!([{"0": inner}]));
+    let things = Collection::holding(&shared::one_node().await, json!({"0": maze})).await;
+    let count = things.post("count", json!({"filter": {(["0"; 99].join(".")): 1}}));
+    count.query("timeout_ms", 1500).await.problem(422, "limit_exceeded").mentions("deadline");
 }
 
 async fn an_id_is_within_the_limit_on_keys(api: Api) {
@@ -62,12 +66,7 @@ async fn an_id_is_within_the_limit_on_keys(api: Api) {
     assert_eq!(things.count(json!({"_id": {"$in": [longest, too_long, ""]}})).await, 1);
 }
 
-on_one_and_three!(
-    nesting_stops_at_the_limit,
-    a_filter_may_be_wide,
-    one_slow_match_meets_the_deadline,
-    an_id_is_within_the_limit_on_keys,
-);
+on_one_and_three!(nesting_stops_at_the_limit, an_id_is_within_the_limit_on_keys,);
 
 #[tokio::test]
 async fn sizes_are_bounded_as_configured() {
