@@ -61,9 +61,11 @@ impl Buffer {
         !self.writes.is_empty()
     }
 
-    /// The record that others are most likely to be writing too.
-    pub fn last_written(&self) -> Option<&Key> {
-        self.writes.keys().next_back()
+    /// Names what this transaction most likely contends for: a space that it scanned, or else a
+    /// record that it wrote.
+    pub fn contention(&self) -> Option<&[u8]> {
+        let scanned = self.read_ranges.first().map(|(range, _)| &range.space_id()[..]);
+        scanned.or_else(|| self.writes.keys().next_back().map(Key::as_bytes))
     }
 
     /// The first `count` writes that a scan of `range` meets.

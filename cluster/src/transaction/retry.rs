@@ -1,7 +1,7 @@
 //! Runs a request as a transaction of its own, and again, reads and all, on a conflict.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use plait_core::{Error, ErrorKind, Result, Timestamp};
 use tokio::sync::Mutex;
@@ -12,7 +12,8 @@ use crate::local::Local;
 use crate::tasks;
 
 const QUEUES: usize = 256;
-const LONGEST_PAUSE: Duration = Duration::from_millis(50);
+const MOST_ATTEMPTS_PER_PAUSE: u32 = 4;
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 /// An attempt with less time than this would most likely end in doubt.
 const SHORTEST_ATTEMPT: Duration = Duration::from_millis(20);
 
@@ -34,19 +35,14 @@ pub async fn run<T, Work>(
 where
     Work: Future<Output = Result<T>>,
 {
-    let (mut turn, mut longest_pause) = (None, Duration::from_micros(250));
+    let (mut turn, mut pauses) = (None, 0);
     loop {
+        let started = Instant::now();
         let transaction = Transaction::begin(local, &options, true).await?;
         let mut queue = None;
         let attempt = async {
             let value = work(transaction.clone()).await?;
-            let hash = transaction
-                .0
-                .progress
-                .lock()
-                .buffer
-                .last_written()
-                .map(|key| xxh3_64(key.as_bytes()));
+            let hash = transaction.0.progress.lock().buffer.contention().map(xxh3_64);
             queue = hash.map(|hash| &local.turns.0[hash as usize % QUEUES]);
             Ok((value, transaction.commit().await?))
         };
@@ -59,9 +55,11 @@ where
             match queue.filter(|_| turn.is_none()) {
                 Some(queue) => turn = Some(queue.lock().await),
                 None => {
-                    // Timers count in milliseconds, so the first few pauses are none at all.
-                    let pause = longest_pause.mul_f64(fastrand::f64());
-                    longest_pause = LONGEST_PAUSE.min(2 * longest_pause);
+                    // Rivals on other nodes take about as long, so that is the scale at which
+                    // a pause can part them. Timers count only in milliseconds.
+                    pauses = MOST_ATTEMPTS_PER_PAUSE.min(pauses + 1);
+                    let pause =
+                        (started.elapsed() * pauses).min(LONGEST_PAUSE).mul_f64(fastrand::f64());
                     if pause >= Duration::from_millis(1) {
                         tokio::time::sleep(pause).await;
                     }
