@@ -20,7 +20,6 @@ pub struct Api {
     urls: Arc<[String]>,
     turn: Arc<AtomicUsize>,
     http: legacy::Client<HttpConnector, Full<Bytes>>,
-    token: Option<String>,
     transaction: Option<String>,
     _logs: Option<Arc<LogsOnFailure>>,
 }
@@ -43,16 +42,9 @@ impl Api {
             urls: urls.into(),
             turn: Arc::default(),
             http: legacy::Client::builder(TokioExecutor::new()).build(connector),
-            token: None,
             transaction: None,
             _logs: None,
         }
-    }
-
-    /// Sets or removes the bearer token.
-    #[must_use]
-    pub fn token(&self, token: Option<&str>) -> Self {
-        Self { token: token.map(Into::into), ..self.clone() }
     }
 
     /// Sends every request to one node. The index wraps around, so any is fine on one node.
@@ -93,7 +85,6 @@ impl Api {
     /// The Rust client, for the same nodes.
     pub fn client(&self) -> Client {
         let builder = Client::builder().urls(self.urls.iter()).retry_period(PATIENCE);
-        let builder = self.token.iter().fold(builder, |builder, token| builder.token(token));
         builder.build().expect("the addresses are sound")
     }
 
@@ -107,10 +98,7 @@ impl Api {
     pub fn request(&self, method: &str, path: &str) -> Call {
         let request = http::Request::builder().method(method);
         let (api, url, body) = (self.clone(), format!("{}{path}", self.url()), Bytes::new());
-        let mut call = Call { api, url, request, body, patience: PATIENCE };
-        if let Some(token) = &self.token {
-            call = call.header("authorization", format!("Bearer {token}"));
-        }
+        let call = Call { api, url, request, body, patience: PATIENCE };
         self.transaction.iter().fold(call, |call, id| call.header("plait-transaction", id))
     }
 

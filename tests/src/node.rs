@@ -61,8 +61,7 @@ impl Node {
 
     /// Sends every request to this node.
     pub fn api(&self) -> Api {
-        let token = self.environment.iter().find(|(name, _)| name == "PLAIT_ADMIN_TOKEN");
-        Api::new(vec![self.url()]).token(token.map(|(_, token)| token.as_str()))
+        Api::new(vec![self.url()])
     }
 
     /// The standard error of all its runs.

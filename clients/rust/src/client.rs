@@ -61,7 +61,7 @@ impl Client {
     }
 
     pub fn builder() -> ClientBuilder {
-        ClientBuilder { urls: Vec::new(), token: None, retry_period: DEFAULT_RETRY_PERIOD }
+        ClientBuilder { urls: Vec::new(), retry_period: DEFAULT_RETRY_PERIOD }
     }
 
     /// The same connections, with these options laid over the present ones.
@@ -89,7 +89,6 @@ impl Deref for Client {
 #[must_use]
 pub struct ClientBuilder {
     urls: Vec<String>,
-    token: Option<String>,
     retry_period: Duration,
 }
 
@@ -100,18 +99,13 @@ impl ClientBuilder {
         self
     }
 
-    /// Sent as `Authorization: Bearer`.
-    pub fn token(self, token: impl Into<String>) -> Self {
-        Self { token: Some(token.into()), ..self }
-    }
-
     /// How long a call without a timeout keeps starting new attempts. 30 seconds by default.
     pub fn retry_period(self, retry_period: Duration) -> Self {
         Self { retry_period, ..self }
     }
 
     pub fn build(self) -> Result<Client> {
-        let nodes = Nodes::new(&self.urls, self.token.as_deref(), self.retry_period)?;
+        let nodes = Nodes::new(&self.urls, self.retry_period)?;
         Ok(Client(Database { nodes: Arc::new(nodes), options: Options::new(), session: None }))
     }
 }

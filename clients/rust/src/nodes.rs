@@ -9,8 +9,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::AUTHORIZATION;
-use http::{HeaderValue, Response, Uri};
+use http::{Response, Uri};
 use http_body_util::combinators::UnsyncBoxBody;
 use hyper::body::Incoming;
 use hyper_util::client::legacy::{self, connect::HttpConnector};
@@ -31,7 +30,6 @@ pub(crate) struct Nodes {
     pub urls: Vec<String>,
     pub retry_period: Duration,
     http: legacy::Client<HttpConnector, Body>,
-    authorization: Option<HeaderValue>,
     preferred: AtomicUsize,
     last_timestamp: AtomicU64,
     key_prefix: [u64; 2],
@@ -39,7 +37,7 @@ pub(crate) struct Nodes {
 }
 
 impl Nodes {
-    pub fn new(urls: &[String], token: Option<&str>, retry_period: Duration) -> Result<Self> {
+    pub fn new(urls: &[String], retry_period: Duration) -> Result<Self> {
         if urls.is_empty() {
             return Err(Error::bad_request("a client needs the address of at least one node"));
         }
@@ -56,7 +54,6 @@ impl Nodes {
             urls: urls.iter().map(|url| base_url(url)).collect::<Result<_>>()?,
             retry_period,
             http,
-            authorization: token.map(bearer).transpose()?,
             preferred: AtomicUsize::new(0),
             last_timestamp: AtomicU64::new(0),
             key_prefix: [entropy.hash_one(0), entropy.hash_one(1)],
@@ -88,11 +85,8 @@ impl Nodes {
     pub async fn send(
         &self,
         node: usize,
-        mut request: http::Request<Body>,
+        request: http::Request<Body>,
     ) -> Result<Response<Incoming>> {
-        if let Some(authorization) = &self.authorization {
-            request.headers_mut().insert(AUTHORIZATION, authorization.clone());
-        }
         let response = self.http.request(request).await.map_err(|error| {
             let (url, cause) = (&self.urls[node], root_cause(&error));
             if error.is_connect() {
@@ -167,13 +161,6 @@ pub(crate) fn root_cause(mut error: &dyn std::error::Error) -> String {
         error = source;
     }
     error.to_string()
-}
-
-fn bearer(token: &str) -> Result<HeaderValue> {
-    let mut value = HeaderValue::try_from(format!("Bearer {token}"))
-        .map_err(|_| Error::bad_request("the token holds a character that no header can carry"))?;
-    value.set_sensitive(true);
-    Ok(value)
 }
 
 fn base_url(address: &str) -> Result<String> {

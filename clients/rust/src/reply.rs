@@ -1,17 +1,18 @@
 //! Successful replies, whole or streamed.
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::{Bytes, BytesMut};
 use futures::stream::{self, BoxStream, Stream, StreamExt, TryStreamExt};
 use http::{HeaderMap, Response};
-use http_body_util::{BodyDataStream, BodyExt};
+use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
-use crate::nodes::root_cause;
+use crate::nodes::{Nodes, root_cause};
 use crate::{ETag, Error, ErrorKind, Result, Tagged, Timestamp};
 
 /// A whole reply.
@@ -27,8 +28,10 @@ pub struct Reply {
 impl Reply {
     pub(crate) async fn read(node: usize, response: Response<Incoming>) -> Result<Self> {
         let (head, body) = response.into_parts();
-        let body =
-            body.collect().await.map_err(|cause| broke_off(ErrorKind::OutcomeUnknown, &cause))?;
+        let body = body
+            .collect()
+            .await
+            .map_err(|cause| broke_off(ErrorKind::OutcomeUnknown, &root_cause(&cause)))?;
         let status = head.status.as_u16();
         Ok(Self { node, status, headers: head.headers, body: body.to_bytes() })
     }
@@ -69,13 +72,23 @@ impl Reply {
 /// A reply as a stream of chunks. If it breaks off, the stream ends with an error.
 pub struct Download {
     timestamp: Option<Timestamp>,
-    chunks: BodyDataStream<Incoming>,
+    chunks: BoxStream<'static, Result<Bytes>>,
 }
 
 impl Download {
-    pub(crate) fn new(response: Response<Incoming>) -> Self {
+    pub(crate) fn new(nodes: Arc<Nodes>, node: usize, response: Response<Incoming>) -> Self {
         let timestamp = timestamp(response.headers());
-        Self { timestamp, chunks: response.into_body().into_data_stream() }
+        let body = response.into_body().into_data_stream();
+        let chunks = stream::try_unfold((nodes, body), move |(nodes, mut body)| async move {
+            let chunk = tokio::select! {
+                biased;
+                chunk = body.try_next() => chunk.map_err(|error| root_cause(&error)),
+                silence = nodes.stalled(node, false) => Err(silence.detail().to_owned()),
+            };
+            let chunk = chunk.map_err(|cause| broke_off(ErrorKind::Unavailable, &cause))?;
+            Ok(chunk.map(|chunk| (chunk, (nodes, body))))
+        });
+        Self { timestamp, chunks: chunks.boxed() }
     }
 
     /// The snapshot that it comes from.
@@ -121,8 +134,7 @@ impl Stream for Download {
     type Item = Result<Bytes>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let chunk = self.chunks.poll_next_unpin(context);
-        chunk.map_err(|cause| broke_off(ErrorKind::Unavailable, &cause))
+        self.chunks.poll_next_unpin(context)
     }
 }
 
@@ -137,6 +149,6 @@ pub(crate) fn decode<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
     })
 }
 
-fn broke_off(kind: ErrorKind, cause: &hyper::Error) -> Error {
-    Error::new(kind, format!("the reply broke off: {}", root_cause(cause)))
+fn broke_off(kind: ErrorKind, cause: &str) -> Error {
+    Error::new(kind, format!("the reply broke off: {cause}"))
 }

@@ -106,7 +106,10 @@ impl Request {
     /// Sends it and streams the reply, which is not resumed if it breaks off.
     pub async fn download(self) -> Result<Download> {
         let request = self.finish()?;
-        Call::new(&request).run(|_, response| async { Ok(Download::new(response)) }).await
+        let nodes = &request.database.nodes;
+        let receive =
+            |node, response| async move { Ok(Download::new(nodes.clone(), node, response)) };
+        Call::new(&request).run(receive).await
     }
 
     /// Streams `source` as the body. A stream cannot be replayed, so this is attempted only once.

@@ -3,10 +3,13 @@
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use plait_client::{Client, ErrorKind, Options};
+use futures::TryStreamExt;
+use plait_client::{Client, ErrorKind, Method, Options};
 use plait_tests::Cluster;
 use plait_tests::faults::{Faults, Step};
 use serde_json::{Value, json};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpListener;
 
 async fn increment(client: &Client) -> Value {
     let update = json!({"$inc": {"count": 1}});
@@ -65,5 +68,27 @@ async fn a_transaction_happens_once_wherever_its_coordinator_dies() {
         coordinator.exited().await;
         cluster.heal().await;
         assert_eq!(crate::spread::value(crate::spread::read(&cluster.api()).await), value);
+    }
+}
+
+#[tokio::test]
+async fn an_export_whose_node_dies_or_freezes_ends_with_an_error() {
+    for freezes in [false, true] {
+        // A stand-in, because a real node would fit a small export into the socket's buffer.
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let client = Client::new(&listener.local_addr().unwrap().to_string()).unwrap();
+        let half_a_reply = async {
+            let (mut stream, _) = listener.accept().await.unwrap();
+            assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
+            let reply = b"HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n3\r\n{}\n\r\n";
+            stream.write_all(reply).await.unwrap();
+            stream
+        };
+        let export = client.request(Method::GET, &["collections", "notes", "export"]).download();
+        let (export, stream) = tokio::join!(export, half_a_reply);
+        let mut lines = export.unwrap().json_lines::<Value>();
+        assert_eq!(lines.try_next().await.unwrap(), Some(json!({})));
+        let _left_open = freezes.then_some(stream);
+        assert_eq!(lines.try_next().await.unwrap_err().kind(), ErrorKind::Unavailable);
     }
 }
