@@ -4,7 +4,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use plait_client::{ErrorKind, FileFormat, ImportOptions, Upload};
 use plait_tests::{Api, Cluster, eventually, on_one_and_three};
 use serde_json::json;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
 use super::{csv, keys};
@@ -36,7 +36,19 @@ async fn an_error_reaches_a_client_that_is_still_uploading(api: Api) {
     );
 }
 
+async fn an_error_reaches_a_client_that_reads_only_after_sending(api: Api) {
+    let (table, file) = (new_table(&api), csv(50, 10) + "ragged\n" + &"more,x\n".repeat(3_000_000));
+    let mut connection = TcpStream::connect(api.url().trim_start_matches("http://")).await.unwrap();
+    let length = file.len();
+    let head =
+        format!("POST {table}/import HTTP/1.1\r\nhost: plait\r\ncontent-length: {length}\r\n\r\n");
+    connection.write_all((head + &file).as_bytes()).await.expect("the server reads on");
+    let status = BufReader::new(connection).lines().next_line().await.unwrap();
+    assert_eq!(status.as_deref(), Some("HTTP/1.1 400 Bad Request"));
+}
+
 on_one_and_three!(
+    an_error_reaches_a_client_that_reads_only_after_sending,
     a_cut_off_upload_stores_its_whole_records,
     an_error_reaches_a_client_that_is_still_uploading,
 );
