@@ -10,7 +10,7 @@ mod settings;
 mod status;
 mod transfer;
 
-use std::process::ExitCode;
+use std::io::Write;
 
 use clap::{Args, Parser, Subcommand};
 
@@ -62,7 +62,7 @@ pub struct Remote {
     pub url: String,
 }
 
-pub fn main() -> ExitCode {
+pub fn main() -> ! {
     let command = CommandLine::parse().command;
     let outcome = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
@@ -76,10 +76,22 @@ pub fn main() -> ExitCode {
             outcome
         });
     match outcome {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(()) => exit(0),
         Err(error) => {
             eprintln!("plait: {error:#}");
-            ExitCode::FAILURE
+            exit(1)
         }
     }
+}
+
+/// Ends the process without running C++'s static destructors. Threads that were not waited for may
+/// still be inside RocksDB, which aborts when it finds one of its global locks destroyed.
+#[allow(unsafe_code)]
+fn exit(status: i32) -> ! {
+    // SAFETY: this is POSIX's signature, and the function has no preconditions.
+    unsafe extern "C" {
+        safe fn _exit(status: std::ffi::c_int) -> !;
+    }
+    _ = std::io::stdout().flush();
+    _exit(status)
 }
