@@ -12,6 +12,9 @@
 //! | `net` | calls between nodes |
 //! | `membership` | who is in the cluster, and who holds which shard |
 //! | `upkeep` | background work: recovery, and the clean-up of logs and history |
+//!
+//! The futures that other crates await are boxed. An `async fn` is compiled again wherever it is
+//! awaited, with all that it calls, and here that is the whole protocol.
 
 mod clock;
 mod codec;

@@ -5,7 +5,7 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::future::{join_all, try_join_all};
+use futures::future::{BoxFuture, join_all, try_join_all};
 use plait_core::{Error, Limits, Result, Timestamp};
 use plait_storage::{Disk, Settings};
 use tokio::net::TcpStream;
@@ -34,35 +34,37 @@ pub struct Node {
 
 impl Node {
     /// Opens the data directory, and creates or joins the cluster.
-    pub async fn start(config: Config, peer_listener: TcpListener) -> Result<Self> {
-        let (local, member) = assemble(config, &peer_listener).await?;
-        let (tunnel_sender, tunnels) = mpsc::channel(QUEUED_TUNNELS);
-        let node = Self {
-            sessions: Arc::new(Sessions::new(local.clone())),
-            local,
-            tunnels: Arc::new(tunnels.into()),
-        };
-        let local = &node.local;
-        if let Err(error) = membership::host(local).await {
-            node.halt().await;
-            return Err(error);
-        }
-        let (tasks, until) = (&local.tasks, &local.tasks.stopping);
-        tasks.keep_on(
-            &tasks.consensus,
-            until.clone(),
-            net::listen(local.clone(), peer_listener, tunnel_sender),
-        );
-        tasks.keep_on(&tasks.consensus, until.clone(), membership::spread(local.clone()));
-        tasks.keep(clock::ask_oracle(local.clone()));
-        tasks.keep(membership::follow_topology(local.clone()));
-        tasks.keep(membership::announce(local.clone(), member));
-        upkeep::start(local, &node.sessions);
-        // A cluster of one has no election to wait for, so it may as well start ready.
-        if local.topology().members.len() == 1 {
-            let _ = node.ready(tasks::within(Duration::from_secs(2))).await;
-        }
-        Ok(node)
+    pub fn start(config: Config, peer_listener: TcpListener) -> BoxFuture<'static, Result<Self>> {
+        Box::pin(async move {
+            let (local, member) = assemble(config, &peer_listener).await?;
+            let (tunnel_sender, tunnels) = mpsc::channel(QUEUED_TUNNELS);
+            let node = Self {
+                sessions: Arc::new(Sessions::new(local.clone())),
+                local,
+                tunnels: Arc::new(tunnels.into()),
+            };
+            let local = &node.local;
+            if let Err(error) = membership::host(local).await {
+                node.halt().await;
+                return Err(error);
+            }
+            let (tasks, until) = (&local.tasks, &local.tasks.stopping);
+            tasks.keep_on(
+                &tasks.consensus,
+                until.clone(),
+                net::listen(local.clone(), peer_listener, tunnel_sender),
+            );
+            tasks.keep_on(&tasks.consensus, until.clone(), membership::spread(local.clone()));
+            tasks.keep(clock::ask_oracle(local.clone()));
+            tasks.keep(membership::follow_topology(local.clone()));
+            tasks.keep(membership::announce(local.clone(), member));
+            upkeep::start(local, &node.sessions);
+            // A cluster of one has no election to wait for, so it may as well start ready.
+            if local.topology().members.len() == 1 {
+                let _ = node.ready(tasks::within(Duration::from_secs(2))).await;
+            }
+            Ok(node)
+        })
     }
 
     pub fn id(&self) -> NodeId {
@@ -78,36 +80,42 @@ impl Node {
     }
 
     /// Whether every shard can serve quorum requests now.
-    pub async fn ready(&self, deadline: Instant) -> Result<()> {
-        let topology = self.local.topology();
-        try_join_all(topology.spans().map(|span| self.local.ask(span, &Describe, deadline)))
-            .await?;
-        Ok(())
+    pub fn ready(&self, deadline: Instant) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            let topology = self.local.topology();
+            try_join_all(topology.spans().map(|span| self.local.ask(span, &Describe, deadline)))
+                .await?;
+            Ok(())
+        })
     }
 
-    pub async fn status(&self) -> Status {
-        status::gather(&self.local).await
+    pub fn status(&self) -> BoxFuture<'_, Status> {
+        Box::pin(async move { status::gather(&self.local).await })
     }
 
     /// Resolves if the node cannot go on, as after a failed sync. It has then stopped.
-    pub async fn failed(&self) -> Error {
-        let error = self.local.tasks.failure.wait().await;
-        self.halt().await;
-        error
+    pub fn failed(&self) -> BoxFuture<'_, Error> {
+        Box::pin(async move {
+            let error = self.local.tasks.failure.wait().await;
+            self.halt().await;
+            error
+        })
     }
 
     /// Hands its primaries over, flushes and stops. Call it once no request is running.
-    pub async fn shutdown(&self) -> Result<()> {
-        membership::hand_over_all(&self.local).await;
-        self.local.tasks.stopping.cancel();
-        let replicas = self.local.all_replicas();
-        let stopped: Result<()> =
-            join_all(replicas.iter().map(|replica| replica.stop())).await.into_iter().collect();
-        let disk = self.local.disk.clone();
-        // Not needed for safety: it spares the next start the replay of the log.
-        let flushed = blocking(move || disk.store.flush()).await;
-        self.halt().await;
-        stopped.and(flushed)
+    pub fn shutdown(&self) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            membership::hand_over_all(&self.local).await;
+            self.local.tasks.stopping.cancel();
+            let replicas = self.local.all_replicas();
+            let stopped: Result<()> =
+                join_all(replicas.iter().map(|replica| replica.stop())).await.into_iter().collect();
+            let disk = self.local.disk.clone();
+            // Not needed for safety: it spares the next start the replay of the log.
+            let flushed = blocking(move || disk.store.flush()).await;
+            self.halt().await;
+            stopped.and(flushed)
+        })
     }
 
     async fn halt(&self) {
@@ -138,38 +146,42 @@ impl Node {
     }
 
     /// Opens an interactive transaction, which lives on this node.
-    pub async fn open(&self, options: Options) -> Result<TransactionId> {
-        self.sessions.open(options).await
+    pub fn open(&self, options: Options) -> BoxFuture<'_, Result<TransactionId>> {
+        Box::pin(async move { self.sessions.open(options).await })
     }
 
     /// One request inside a transaction that this node coordinates. Requests take turns.
-    pub async fn statement(&self, id: TransactionId, deadline: Instant) -> Result<Statement> {
-        self.sessions.statement(id, deadline).await
+    pub fn statement(
+        &self,
+        id: TransactionId,
+        deadline: Instant,
+    ) -> BoxFuture<'_, Result<Statement>> {
+        Box::pin(async move { self.sessions.statement(id, deadline).await })
     }
 
     /// Safe to repeat. Like [`Self::rollback`] and [`Self::state`], it belongs on the coordinator:
     /// on any other node it aborts the transaction unless that has already committed.
-    pub async fn commit(
+    pub fn commit(
         &self,
         id: TransactionId,
         consistency: Option<Consistency>,
         deadline: Instant,
-    ) -> Result<Timestamp> {
-        self.sessions.commit(id, consistency, deadline).await
+    ) -> BoxFuture<'_, Result<Timestamp>> {
+        Box::pin(async move { self.sessions.commit(id, consistency, deadline).await })
     }
 
     /// Safe to repeat. Returns `Committed` if it is too late.
-    pub async fn rollback(&self, id: TransactionId, deadline: Instant) -> Result<State> {
-        self.sessions.rollback(id, deadline).await
+    pub fn rollback(&self, id: TransactionId, deadline: Instant) -> BoxFuture<'_, Result<State>> {
+        Box::pin(async move { self.sessions.rollback(id, deadline).await })
     }
 
-    pub async fn state(&self, id: TransactionId, deadline: Instant) -> Result<State> {
-        self.sessions.state(id, deadline).await
+    pub fn state(&self, id: TransactionId, deadline: Instant) -> BoxFuture<'_, Result<State>> {
+        Box::pin(async move { self.sessions.state(id, deadline).await })
     }
 
     /// A byte stream to another node, over the peer port: for relaying requests to a coordinator.
-    pub async fn open_tunnel(&self, to: NodeId) -> Result<TcpStream> {
-        self.local.network.dial(to, Purpose::Tunnel).await
+    pub fn open_tunnel(&self, to: NodeId) -> BoxFuture<'_, Result<TcpStream>> {
+        Box::pin(async move { self.local.network.dial(to, Purpose::Tunnel).await })
     }
 
     /// The far ends of [`Self::open_tunnel`].

@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use futures::future::BoxFuture;
 use parking_lot::RwLock;
 use plait_core::Error;
 use plait_storage::{ShardId, Span};
@@ -76,77 +77,79 @@ impl Local {
         self.route(span, step, deadline, Mode::AnyReplica).await
     }
 
-    async fn route<S: Step>(
-        self: &Arc<Self>,
+    fn route<'a, S: Step>(
+        self: &'a Arc<Self>,
         span: Span,
-        step: &S,
+        step: &'a S,
         deadline: Instant,
         mode: Mode,
-    ) -> Result<S::Reply, Unanswered> {
-        let shard = span.shard;
-        let replica = self.replica(shard);
-        let known = || replica.as_ref().and_then(|replica| replica.group.primary());
-        let mut next = match mode {
-            Mode::AnyReplica if replica.is_some() => Some(self.id),
-            _ => known().or_else(|| self.hints.0.read().get(&shard).copied()),
-        };
-        let mut patience = FIRST_PATIENCE
-            + Duration::from_millis((step.size_bytes() / SLOWEST_BYTES_PER_MS) as u64);
-        let (mut pause, mut may_have_run, mut turn) =
-            (FIRST_PAUSE, false, fastrand::usize(..1 << 16));
-        let mut silent = None;
-        loop {
-            let node = next.unwrap_or_else(|| self.candidate(shard, &mut turn));
-            let (believed, give_up) = (known(), deadline.min(tasks::within(patience)));
-            // A paused or cut-off primary never answers, but its successor makes itself known.
-            let succeeded = async {
-                match &replica {
-                    Some(replica) if believed == Some(node) && mode != Mode::AnyReplica => {
-                        replica.group.succeeded(node).await
+    ) -> BoxFuture<'a, Result<S::Reply, Unanswered>> {
+        Box::pin(async move {
+            let shard = span.shard;
+            let replica = self.replica(shard);
+            let known = || replica.as_ref().and_then(|replica| replica.group.primary());
+            let mut next = match mode {
+                Mode::AnyReplica if replica.is_some() => Some(self.id),
+                _ => known().or_else(|| self.hints.0.read().get(&shard).copied()),
+            };
+            let mut patience = FIRST_PATIENCE
+                + Duration::from_millis((step.size_bytes() / SLOWEST_BYTES_PER_MS) as u64);
+            let (mut pause, mut may_have_run, mut turn) =
+                (FIRST_PAUSE, false, fastrand::usize(..1 << 16));
+            let mut silent = None;
+            loop {
+                let node = next.unwrap_or_else(|| self.candidate(shard, &mut turn));
+                let (believed, give_up) = (known(), deadline.min(tasks::within(patience)));
+                // A paused or cut-off primary never answers, but its successor makes itself known.
+                let succeeded = async {
+                    match &replica {
+                        Some(replica) if believed == Some(node) && mode != Mode::AnyReplica => {
+                            replica.group.succeeded(node).await
+                        }
+                        _ => std::future::pending().await,
                     }
-                    _ => std::future::pending().await,
-                }
-            };
-            let attempt = async {
-                match mode {
-                    _ if node == self.id => step.run_here(self, span, deadline).await,
-                    // Its primary may carry on: whoever asks what became of it waits for it there.
-                    Mode::AtMostOnce => self.call(node, span, step, give_up, deadline).await,
-                    _ => self.call(node, span, step, give_up, give_up).await,
-                }
-            };
-            let outcome = tokio::select! {
-                biased;
-                outcome = attempt => outcome,
-                () = succeeded => Err(Refusal::Unknown),
-            };
-            let hint = match outcome {
-                Ok(reply) => {
-                    if replica.is_none() && self.hints.0.read().get(&shard) != Some(&node) {
-                        self.hints.0.write().insert(shard, node);
+                };
+                let attempt = async {
+                    match mode {
+                        _ if node == self.id => step.run_here(self, span, deadline).await,
+                        // Its primary may carry on: whoever asks what became of it waits for it there.
+                        Mode::AtMostOnce => self.call(node, span, step, give_up, deadline).await,
+                        _ => self.call(node, span, step, give_up, give_up).await,
                     }
-                    return Ok(reply);
+                };
+                let outcome = tokio::select! {
+                    biased;
+                    outcome = attempt => outcome,
+                    () = succeeded => Err(Refusal::Unknown),
+                };
+                let hint = match outcome {
+                    Ok(reply) => {
+                        if replica.is_none() && self.hints.0.read().get(&shard) != Some(&node) {
+                            self.hints.0.write().insert(shard, node);
+                        }
+                        return Ok(reply);
+                    }
+                    Err(Refusal::Failed(error)) => return Err(Unanswered { may_have_run, error }),
+                    Err(Refusal::NotPrimary(hint)) => hint,
+                    Err(Refusal::Unknown) => {
+                        (may_have_run, silent) = (true, Some(node));
+                        patience *= if Instant::now() >= give_up { 2 } else { 1 };
+                        None
+                    }
+                };
+                if (may_have_run && mode == Mode::AtMostOnce) || tasks::within(pause) >= deadline {
+                    let error = Error::unavailable(format!(
+                        "{shard} did not answer in time: it is overloaded, or this node cannot reach a majority of its replicas"
+                    ));
+                    return Err(Unanswered { may_have_run, error });
                 }
-                Err(Refusal::Failed(error)) => return Err(Unanswered { may_have_run, error }),
-                Err(Refusal::NotPrimary(hint)) => hint,
-                Err(Refusal::Unknown) => {
-                    (may_have_run, silent) = (true, Some(node));
-                    patience *= if Instant::now() >= give_up { 2 } else { 1 };
-                    None
-                }
-            };
-            if (may_have_run && mode == Mode::AtMostOnce) || tasks::within(pause) >= deadline {
-                let error = Error::unavailable(format!(
-                    "{shard} did not answer in time: it is overloaded, or this node cannot reach a majority of its replicas"
-                ));
-                return Err(Unanswered { may_have_run, error });
+                tokio::time::sleep(pause).await;
+                pause = LONGEST_PAUSE.min(2 * pause);
+                // News of a primary that has fallen silent is probably old.
+                let mut guesses = [known(), hint].into_iter().flatten();
+                next = guesses.find(|&guess| guess != node && Some(guess) != silent);
             }
-            tokio::time::sleep(pause).await;
-            pause = LONGEST_PAUSE.min(2 * pause);
-            // News of a primary that has fallen silent is probably old.
-            let mut guesses = [known(), hint].into_iter().flatten();
-            next = guesses.find(|&guess| guess != node && Some(guess) != silent);
-        }
+        })
     }
 
     /// Takes turns among the shard's replicas, passing over those that seem down if it can.

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::future::try_join_all;
+use futures::future::{BoxFuture, try_join_all};
 use plait_core::{Error, Result, Timestamp};
 use plait_storage::Span;
 
@@ -32,52 +32,60 @@ pub struct Attempt {
 
 impl Transaction {
     /// Without writes it is free, and returns the snapshot.
-    pub async fn commit(&self) -> Result<Timestamp> {
-        let local = &self.0.local;
-        let (mut plan, snapshot, consistency, deadline) = {
-            let mut progress = self.0.progress.lock();
-            let plan = progress.buffer.finish(&local.topology())?;
-            (plan, progress.view.snapshot, progress.consistency, progress.deadline)
-        };
-        if plan.shards.is_empty() {
-            // A write that writes nothing may be the repeat of one that some replica still lacks.
-            if consistency == Consistency::All && self.0.is_single && !self.0.read_only {
-                await_all_shards(local, snapshot, deadline).await?;
+    pub fn commit(&self) -> BoxFuture<'_, Result<Timestamp>> {
+        Box::pin(async move {
+            let local = &self.0.local;
+            let (mut plan, snapshot, consistency, deadline) = {
+                let mut progress = self.0.progress.lock();
+                let plan = progress.buffer.finish(&local.topology())?;
+                (plan, progress.view.snapshot, progress.consistency, progress.deadline)
+            };
+            if plan.shards.is_empty() {
+                // A write that writes nothing may be the repeat of one that some replica still lacks.
+                if consistency == Consistency::All && self.0.is_single && !self.0.read_only {
+                    await_all_shards(local, snapshot, deadline).await?;
+                }
+                return Ok(snapshot);
             }
-            return Ok(snapshot);
-        }
-        if faults::has(Bug::SkipValidation) {
-            plan.shards.iter_mut().for_each(|(_, footprint)| footprint.reads = Reads::default());
-        }
-        let written = plan
-            .shards
-            .iter()
-            .filter(|(span, footprint)| *span != Span::META && !footprint.writes.is_empty());
-        let wants_all: Vec<Span> =
-            written.map(|(span, _)| *span).filter(|_| consistency == Consistency::All).collect();
-        let await_all = |at| {
-            try_join_all(
-                wants_all.iter().map(move |&span| await_all_replicas(local, span, at, deadline)),
-            )
-        };
+            if faults::has(Bug::SkipValidation) {
+                plan.shards
+                    .iter_mut()
+                    .for_each(|(_, footprint)| footprint.reads = Reads::default());
+            }
+            let written = plan
+                .shards
+                .iter()
+                .filter(|(span, footprint)| *span != Span::META && !footprint.writes.is_empty());
+            let wants_all: Vec<Span> = written
+                .map(|(span, _)| *span)
+                .filter(|_| consistency == Consistency::All)
+                .collect();
+            let await_all = |at| {
+                try_join_all(
+                    wants_all
+                        .iter()
+                        .map(move |&span| await_all_replicas(local, span, at, deadline)),
+                )
+            };
 
-        // A replica that is away now is found out while the answer can still be a certain one.
-        await_all(snapshot).await?;
-        if Instant::now() >= deadline {
-            return Err(Error::unavailable(
-                "the deadline (timeout_ms) passed before the commit began; nothing was written",
-            ));
-        }
-        let attempt = Attempt {
-            local: local.clone(),
-            transaction: self.0.id,
-            age: snapshot.max(self.0.id),
-            deadline,
-        };
-        let committed = attempt.run(plan).await?;
-        local.clock.observe(committed);
-        await_all(committed).await.map_err(|error| not_on_all(&error))?;
-        Ok(committed)
+            // A replica that is away now is found out while the answer can still be a certain one.
+            await_all(snapshot).await?;
+            if Instant::now() >= deadline {
+                return Err(Error::unavailable(
+                    "the deadline (timeout_ms) passed before the commit began; nothing was written",
+                ));
+            }
+            let attempt = Attempt {
+                local: local.clone(),
+                transaction: self.0.id,
+                age: snapshot.max(self.0.id),
+                deadline,
+            };
+            let committed = attempt.run(plan).await?;
+            local.clock.observe(committed);
+            await_all(committed).await.map_err(|error| not_on_all(&error))?;
+            Ok(committed)
+        })
     }
 }
 
@@ -167,17 +175,18 @@ pub async fn await_all_shards(local: &Arc<Local>, at: Timestamp, deadline: Insta
 }
 
 /// Waits until every replica of a shard has on its disk all commits through `at`.
-pub async fn await_all_replicas(
+pub fn await_all_replicas(
     local: &Arc<Local>,
     span: Span,
     at: Timestamp,
     deadline: Instant,
-) -> Result<()> {
-    const RETRY_PAUSE: Duration = Duration::from_millis(50);
-    const PATIENCE: Duration = Duration::from_secs(1);
-    let reached = local.ask(span, &Barrier(at), deadline).await?;
-    let hold = &Hold { index: reached.index };
-    let held = try_join_all(reached.voters.into_iter().map(|node| async move {
+) -> BoxFuture<'_, Result<()>> {
+    Box::pin(async move {
+        const RETRY_PAUSE: Duration = Duration::from_millis(50);
+        const PATIENCE: Duration = Duration::from_secs(1);
+        let reached = local.ask(span, &Barrier(at), deadline).await?;
+        let hold = &Hold { index: reached.index };
+        let held = try_join_all(reached.voters.into_iter().map(|node| async move {
         while local.ask_node(node, span, hold, deadline.min(tasks::within(PATIENCE))).await.is_err() {
             if tasks::within(RETRY_PAUSE) >= deadline {
                 return Err(Error::unavailable(format!(
@@ -189,5 +198,6 @@ pub async fn await_all_replicas(
         }
         Ok(())
     }));
-    held.await.map(drop)
+        held.await.map(drop)
+    })
 }

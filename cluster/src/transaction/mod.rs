@@ -27,6 +27,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use plait_core::{Error, Limits, Result, Timestamp};
 use plait_storage::{Key, ShardId, Version};
@@ -118,50 +119,52 @@ impl From<Grant> for View {
 }
 
 impl Transaction {
-    pub(crate) async fn begin(
-        local: &Arc<Local>,
-        options: &Options,
+    pub(crate) fn begin<'a>(
+        local: &'a Arc<Local>,
+        options: &'a Options,
         is_single: bool,
-    ) -> Result<Self> {
-        let read_only = options.read_only || options.as_of.is_some();
-        let may_be_stale = is_single
-            && read_only
-            && options.consistency == Consistency::One
-            && options.as_of.is_none();
-        let bounds = may_be_stale
-            .then_some(Bounds { after: options.after, max_staleness: options.max_staleness });
-        let view = match bounds.and_then(|bounds| nearest_view(local, bounds)) {
-            Some(view) => view,
-            None => View { nearest: bounds, ..fresh_view(local, options.deadline).await? },
-        };
-        if let Some(after) = options.after {
-            check_issued("Plait-After", after, view.snapshot)?;
-        }
-        let progress = Progress {
-            view,
-            consistency: options.consistency,
-            deadline: options.deadline,
-            buffer: Buffer::default(),
-            held_by_all: Vec::new(),
-            pins: vec![local.pins.hold(view.snapshot)],
-        };
-        let transaction = Self(Arc::new(Shared {
-            local: local.clone(),
-            id: view.snapshot,
-            // A snapshot in the past does not move on with each request.
-            isolation: if options.as_of.is_some() {
-                Isolation::Snapshot
-            } else {
-                options.isolation
-            },
-            read_only,
-            is_single,
-            progress: Mutex::new(progress),
-        }));
-        if let Some(as_of) = options.as_of {
-            transaction.go_back("as_of", as_of)?;
-        }
-        Ok(transaction)
+    ) -> BoxFuture<'a, Result<Self>> {
+        Box::pin(async move {
+            let read_only = options.read_only || options.as_of.is_some();
+            let may_be_stale = is_single
+                && read_only
+                && options.consistency == Consistency::One
+                && options.as_of.is_none();
+            let bounds = may_be_stale
+                .then_some(Bounds { after: options.after, max_staleness: options.max_staleness });
+            let view = match bounds.and_then(|bounds| nearest_view(local, bounds)) {
+                Some(view) => view,
+                None => View { nearest: bounds, ..fresh_view(local, options.deadline).await? },
+            };
+            if let Some(after) = options.after {
+                check_issued("Plait-After", after, view.snapshot)?;
+            }
+            let progress = Progress {
+                view,
+                consistency: options.consistency,
+                deadline: options.deadline,
+                buffer: Buffer::default(),
+                held_by_all: Vec::new(),
+                pins: vec![local.pins.hold(view.snapshot)],
+            };
+            let transaction = Self(Arc::new(Shared {
+                local: local.clone(),
+                id: view.snapshot,
+                // A snapshot in the past does not move on with each request.
+                isolation: if options.as_of.is_some() {
+                    Isolation::Snapshot
+                } else {
+                    options.isolation
+                },
+                read_only,
+                is_single,
+                progress: Mutex::new(progress),
+            }));
+            if let Some(as_of) = options.as_of {
+                transaction.go_back("as_of", as_of)?;
+            }
+            Ok(transaction)
+        })
     }
 
     pub fn limits(&self) -> &Limits {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::future::try_join_all;
+use futures::future::{BoxFuture, try_join_all};
 use plait_core::Result;
 use plait_storage::{Direction, Key, Page, PageSize, Range, Span, Version};
 
@@ -38,22 +38,30 @@ impl Transaction {
         self.read_keys(keys, false).await
     }
 
-    async fn read_keys(&self, keys: &[Key], is_guard: bool) -> Result<Vec<Option<Entry>>> {
-        let own: Vec<_> = {
-            let progress = self.0.progress.lock();
-            keys.iter()
-                .map(|key| progress.buffer.written(key).map(|mutation| Entry::own(key, mutation)))
-                .collect()
-        };
-        let unwritten = keys.iter().zip(&own).filter(|(_, own)| own.is_none());
-        let unwritten: Vec<Key> = unwritten.map(|(key, _)| key.clone()).collect();
-        self.record_keys(&unwritten, is_guard)?;
-        let versions = self.fetch(&unwritten).await?;
-        let mut stored = unwritten
-            .into_iter()
-            .zip(versions)
-            .map(|(key, version)| Some(Entry::stored(key, version?)));
-        Ok(own.into_iter().map(|own| own.unwrap_or_else(|| stored.next().flatten())).collect())
+    fn read_keys<'a>(
+        &'a self,
+        keys: &'a [Key],
+        is_guard: bool,
+    ) -> BoxFuture<'a, Result<Vec<Option<Entry>>>> {
+        Box::pin(async move {
+            let own: Vec<_> = {
+                let progress = self.0.progress.lock();
+                keys.iter()
+                    .map(|key| {
+                        progress.buffer.written(key).map(|mutation| Entry::own(key, mutation))
+                    })
+                    .collect()
+            };
+            let unwritten = keys.iter().zip(&own).filter(|(_, own)| own.is_none());
+            let unwritten: Vec<Key> = unwritten.map(|(key, _)| key.clone()).collect();
+            self.record_keys(&unwritten, is_guard)?;
+            let versions = self.fetch(&unwritten).await?;
+            let mut stored = unwritten
+                .into_iter()
+                .zip(versions)
+                .map(|(key, version)| Some(Entry::stored(key, version?)));
+            Ok(own.into_iter().map(|own| own.unwrap_or_else(|| stored.next().flatten())).collect())
+        })
     }
 
     pub(super) fn is_recording(&self, is_guard: bool) -> bool {
@@ -75,28 +83,36 @@ impl Transaction {
     }
 
     /// What the snapshot holds, leaving no record and ignoring this transaction's writes.
-    pub(super) async fn fetch(&self, keys: &[Key]) -> Result<Vec<Option<Version>>> {
-        let topology = self.0.local.topology();
-        if let [key] = keys {
-            let keys: Arc<[Key]> = [key.clone()].into();
-            return self
-                .read_shard(topology.span_at(key.position()), |at| Get { at, keys: keys.clone() })
-                .await;
-        }
-        let mut shards = BTreeMap::new();
-        for (index, key) in keys.iter().enumerate() {
-            let span = topology.span_at(key.position());
-            shards.entry(span.shard).or_insert((span, Vec::new())).1.push(index);
-        }
-        let answers = try_join_all(shards.values().map(|(span, indexes)| async {
-            let wanted: Vec<Key> = indexes.iter().map(|&index| keys[index].clone()).collect();
-            self.read_all(*span, &wanted, |at, keys| Get { at, keys }).await
-        }));
-        let mut versions = vec![None; keys.len()];
-        for ((_, indexes), answer) in shards.values().zip(answers.await?) {
-            indexes.iter().zip(answer).for_each(|(&index, version)| versions[index] = version);
-        }
-        Ok(versions)
+    pub(super) fn fetch<'a>(
+        &'a self,
+        keys: &'a [Key],
+    ) -> BoxFuture<'a, Result<Vec<Option<Version>>>> {
+        Box::pin(async move {
+            let topology = self.0.local.topology();
+            if let [key] = keys {
+                let keys: Arc<[Key]> = [key.clone()].into();
+                return self
+                    .read_shard(topology.span_at(key.position()), |at| Get {
+                        at,
+                        keys: keys.clone(),
+                    })
+                    .await;
+            }
+            let mut shards = BTreeMap::new();
+            for (index, key) in keys.iter().enumerate() {
+                let span = topology.span_at(key.position());
+                shards.entry(span.shard).or_insert((span, Vec::new())).1.push(index);
+            }
+            let answers = try_join_all(shards.values().map(|(span, indexes)| async {
+                let wanted: Vec<Key> = indexes.iter().map(|&index| keys[index].clone()).collect();
+                self.read_all(*span, &wanted, |at, keys| Get { at, keys }).await
+            }));
+            let mut versions = vec![None; keys.len()];
+            for ((_, indexes), answer) in shards.values().zip(answers.await?) {
+                indexes.iter().zip(answer).for_each(|(&index, version)| versions[index] = version);
+            }
+            Ok(versions)
+        })
     }
 
     /// Reads many short ranges whole. A shard is asked once for all of them, and again only for

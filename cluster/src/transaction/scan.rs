@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use futures::future::try_join_all;
+use futures::future::{BoxFuture, try_join_all};
 use plait_core::Result;
 use plait_storage::{Direction, Key, Page, PageSize, Range, Span};
 
@@ -128,31 +128,37 @@ impl Source {
         self.page.is_empty() && self.rest.is_some()
     }
 
-    async fn fill(&mut self, transaction: &Transaction, direction: Direction) -> Result<()> {
-        let Some(range) = self.rest.clone() else { return Ok(()) };
-        let keys = self.page_keys;
-        self.page_keys = LARGEST_PAGE_KEYS.min(4 * keys);
-        let Some(span) = self.shard else {
-            transaction.check_deadline()?;
-            let progress = transaction.0.progress.lock();
-            let writes = progress.buffer.written_in(&range, direction, keys);
-            let last = writes.last().filter(|_| writes.len() == keys);
-            self.rest = last.map(|(key, _)| direction.beyond(range, key.suffix()));
-            self.page = writes
-                .into_iter()
-                .map(|(key, mutation)| (key.clone(), Entry::own(key, mutation)))
-                .collect();
-            return Ok(());
-        };
-        let size = PageSize { keys, bytes: PAGE_BYTES };
-        let pages = transaction.read_shard(span, |at| ScanPages {
-            at,
-            ranges: [range.clone()].into(),
-            direction,
-            size,
-        });
-        pages.await?.into_iter().for_each(|page| self.take_page(page, direction));
-        Ok(())
+    fn fill<'a>(
+        &'a mut self,
+        transaction: &'a Transaction,
+        direction: Direction,
+    ) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let Some(range) = self.rest.clone() else { return Ok(()) };
+            let keys = self.page_keys;
+            self.page_keys = LARGEST_PAGE_KEYS.min(4 * keys);
+            let Some(span) = self.shard else {
+                transaction.check_deadline()?;
+                let progress = transaction.0.progress.lock();
+                let writes = progress.buffer.written_in(&range, direction, keys);
+                let last = writes.last().filter(|_| writes.len() == keys);
+                self.rest = last.map(|(key, _)| direction.beyond(range, key.suffix()));
+                self.page = writes
+                    .into_iter()
+                    .map(|(key, mutation)| (key.clone(), Entry::own(key, mutation)))
+                    .collect();
+                return Ok(());
+            };
+            let size = PageSize { keys, bytes: PAGE_BYTES };
+            let pages = transaction.read_shard(span, |at| ScanPages {
+                at,
+                ranges: [range.clone()].into(),
+                direction,
+                size,
+            });
+            pages.await?.into_iter().for_each(|page| self.take_page(page, direction));
+            Ok(())
+        })
     }
 
     fn take_page(&mut self, page: Page, direction: Direction) {
