@@ -6,7 +6,7 @@ use std::process::{Child, Command, ExitStatus};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use plait_client::NodeId;
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
 use tempfile::TempDir;
 
 use crate::process::command_without_settings;
@@ -141,8 +141,15 @@ impl Node {
         lock(&self.child).as_mut()?.try_wait().expect("the process is a child of this one")
     }
 
+    /// Returns once every thread has stopped, which is some time after the signal is sent.
     pub fn pause(&self) {
         self.signal(Signal::STOP);
+        if let Some(child) = lock(&self.child).as_mut()
+            && matches!(child.try_wait(), Ok(None))
+        {
+            let change = WaitIdOptions::STOPPED | WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+            waitid(WaitId::Pid(Pid::from_child(child)), change).expect("the process stops");
+        }
     }
 
     pub fn resume(&self) {
