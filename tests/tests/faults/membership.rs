@@ -2,6 +2,7 @@
 
 use futures::future::join_all;
 use plait_client::{ClusterStatus, NodeId};
+use plait_tests::faults::Faults;
 use plait_tests::workloads::{self, Clients, verdict};
 use plait_tests::{Cluster, Node, eventually, run_plait, seed};
 use serde_json::json;
@@ -195,4 +196,27 @@ async fn a_node_that_lost_its_disk_does_not_vote_as_its_former_self() {
     for node in cluster.nodes() {
         assert_eq!(spread::value(persist(|| spread::read(&node.api())).await), 2);
     }
+}
+
+#[tokio::test]
+async fn a_learner_does_not_count_toward_a_quorum() {
+    let _turn = crate::share_of_machine().await;
+    // The meta group has three voters, and the fourth node only follows its log.
+    let cluster = Cluster::builder().nodes(4).start().await;
+    let oracle = cluster.settled().await.meta_primary.unwrap();
+    let (minority, majority): (Vec<&Node>, Vec<&Node>) =
+        cluster.nodes().iter().partition(|node| [oracle, NodeId(4)].contains(&node.id()));
+    assert_eq!(minority.len(), 2);
+    for (side, other) in [(&minority, &majority), (&majority, &minority)] {
+        for node in side {
+            let cut = other.iter().map(|node| node.id()).collect();
+            node.set_faults(Faults { cut, ..Faults::default() }).await;
+        }
+    }
+
+    for node in minority {
+        let begin = node.api().post("/v1/transactions", "").query("timeout_ms", 500);
+        begin.await.problem(503, "unavailable");
+    }
+    persist(|| majority[0].api().post("/v1/transactions", "")).await.expect(201);
 }
