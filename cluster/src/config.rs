@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use plait_core::{Error, Limits, Result};
 
+use crate::Fragment;
+
 /// Every replica is a Raft group with heartbeats of its own, which is what bounds this.
 const MAX_SHARDS: usize = 256;
 const MAX_REPLICAS: usize = 9;
@@ -29,6 +31,8 @@ pub struct Config {
     /// Writes are refused below this much free disk.
     pub min_free_disk_bytes: u64,
     pub limits: Limits,
+    /// Those of every model.
+    pub fragments: Vec<Fragment>,
 }
 
 impl Config {
@@ -45,6 +49,7 @@ impl Config {
             cache_bytes: 256 << 20,
             min_free_disk_bytes: 64 << 20,
             limits: Limits::default(),
+            fragments: Vec::new(),
         }
     }
 

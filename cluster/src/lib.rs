@@ -1,4 +1,4 @@
-//! Shards, consensus, timestamps and transactions.
+//! Shards, timestamps and transactions.
 //!
 //! A model sees one thing here, the [`Transaction`]: reads and writes of ordered keys. Whatever
 //! is written against it is distributed and serializable with no more work. From the top down:
@@ -8,8 +8,8 @@
 //! | `transaction` | the coordinator: buffers writes, records reads, drives a commit |
 //! | `clock`, `router` | get a timestamp; take a step to a shard's primary |
 //! | `shard` | one replica, and each step of the protocol as its primary runs it |
-//! | `consensus` | Raft, and the only module that knows `openraft` |
-//! | `net` | calls between nodes |
+//! | `fragment` | a model's code that runs next to the data |
+//! | `listener`, `service` | answer the calls of other nodes |
 //! | `membership` | who is in the cluster, and who holds which shard |
 //! | `upkeep` | background work: recovery, and the clean-up of logs and history |
 //!
@@ -17,35 +17,30 @@
 //! awaited, with all that it calls, and here that is the whole protocol.
 
 mod clock;
-mod codec;
 mod config;
-mod consensus;
-#[cfg(any(debug_assertions, feature = "faults"))]
-pub mod faults;
-#[cfg(not(any(debug_assertions, feature = "faults")))]
-#[path = "faults/absent.rs"]
-mod faults;
+mod fragment;
+mod listener;
 mod local;
 mod membership;
-mod net;
 mod node;
 mod router;
 mod service;
 mod shard;
 mod status;
-mod tasks;
 mod timeline;
 mod transaction;
 mod upkeep;
 
 pub use config::Config;
-pub use membership::NodeId;
+pub use fragment::{Fold, Fragment, Loader, Map, Program, Rewrite};
 pub use node::Node;
+pub use plait_peers::{NodeId, faults};
+use plait_peers::{codec, consensus, net, tasks};
 pub use plait_storage::{Direction, Key, Range, ShardId, Space};
 pub use status::{NodeState, NodeStatus, ShardStatus, Status};
 pub use transaction::{
-    Consistency, Entry, Isolation, Kind, Object, Options, Scan, State, Statement, Transaction,
-    TransactionId,
+    Consistency, Entry, Isolation, Kind, Object, Options, Partials, Scan, State, Statement,
+    Traffic, Transaction, TransactionId,
 };
 
 #[cfg(test)]

@@ -7,19 +7,19 @@ use std::time::{Duration, Instant};
 
 use futures::future::{BoxFuture, join_all, try_join_all};
 use plait_core::{Error, Limits, Result, Timestamp};
-use plait_storage::{Disk, Settings};
+use plait_storage::{Disk, Settings, ShardId};
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 
 use crate::local::Local;
 use crate::membership::{self, Gossip, Member};
-use crate::net::{self, Network, Purpose};
+use crate::net::{Network, Purpose};
 use crate::shard::Describe;
 use crate::tasks::{self, Tasks, blocking};
 use crate::transaction::{self, Sessions};
 use crate::{
     Config, Consistency, NodeId, Options, State, Statement, Status, Transaction, TransactionId,
-    clock, status, upkeep,
+    clock, listener, status, upkeep,
 };
 
 const QUEUED_TUNNELS: usize = 64;
@@ -52,7 +52,7 @@ impl Node {
             tasks.keep_on(
                 &tasks.consensus,
                 until.clone(),
-                net::listen(local.clone(), peer_listener, tunnel_sender),
+                listener::listen(local.clone(), peer_listener, tunnel_sender),
             );
             tasks.keep_on(&tasks.consensus, until.clone(), membership::spread(local.clone()));
             tasks.keep(clock::ask_oracle(local.clone()));
@@ -77,6 +77,11 @@ impl Node {
 
     pub fn limits(&self) -> &Limits {
         &self.local.config.limits
+    }
+
+    /// True on about one node at a time. A job that goes by it must be safe if two nodes run it.
+    pub fn leads(&self) -> bool {
+        self.local.replica(ShardId::META).is_some_and(|meta| meta.reign().is_ok())
     }
 
     /// Whether every shard can serve quorum requests now.

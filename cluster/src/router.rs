@@ -18,6 +18,7 @@ use crate::{NodeId, codec, tasks};
 
 /// The first attempt gets this long, and each after a silent one twice as long as the last.
 const FIRST_PATIENCE: Duration = Duration::from_secs(1);
+const QUEUE_PATIENCE: Duration = Duration::from_secs(8);
 const SLOWEST_BYTES_PER_MS: usize = 500;
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(40);
@@ -92,7 +93,7 @@ impl Local {
                 Mode::AnyReplica if replica.is_some() => Some(self.id),
                 _ => known().or_else(|| self.hints.0.read().get(&shard).copied()),
             };
-            let mut patience = FIRST_PATIENCE
+            let mut patience = if step.may_queue() { QUEUE_PATIENCE } else { FIRST_PATIENCE }
                 + Duration::from_millis((step.size_bytes() / SLOWEST_BYTES_PER_MS) as u64);
             let (mut pause, mut may_have_run, mut turn) =
                 (FIRST_PAUSE, false, fastrand::usize(..1 << 16));

@@ -46,7 +46,7 @@ pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> 
         (Request::Raft(shard, message), _) => {
             let replica = local.replica(shard);
             let group = replica.as_ref().map(|replica| &replica.group);
-            Box::pin(consensus::answer(group, message)).await
+            consensus::answer(group, message).await
         }
         (Request::Step { span, budget, step }, _) => {
             step.answer(local, span, tasks::within(budget)).await

@@ -7,7 +7,7 @@ use rocksdb::{WriteBatch, WriteOptions};
 
 use crate::layout::{Family, decode_version, encode_version, history_key};
 use crate::rocks::{self, failure};
-use crate::{Key, ObjectId, ShardId, ShardRecord, Store};
+use crate::{Key, ShardId, ShardRecord, Space, Store};
 
 /// Writes that become visible together, and survive a crash together or not at all.
 ///
@@ -24,9 +24,9 @@ impl Store {
         Batch { store: self, writes: WriteBatch::default(), written: HashSet::new() }
     }
 
-    /// Frees what an object held before it reached `generation`. No read may need it any more.
-    pub fn erase_generations(&self, object: ObjectId, generation: u32) -> Result<()> {
-        let (start, end) = (object.space(0, 0, 0).id, object.space(generation, 0, 0).id);
+    /// Frees the spaces from `first` up to, and without, `end`. No read may need them any more.
+    pub fn erase_spaces(&self, first: Space, end: Space) -> Result<()> {
+        let (start, end) = (first.id, end.id);
         let mut writes = WriteBatch::default();
         for family in [Family::Current, Family::History].map(|family| self.family(family)) {
             let mut cursor = self.database.raw_iterator_cf_opt(family, rocks::between(start, end));

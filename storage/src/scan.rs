@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
+use std::ops::ControlFlow;
 
 use bytes::Bytes;
 use plait_core::{Result, Timestamp};
@@ -60,6 +61,8 @@ pub struct Page {
     pub stopped_at: Option<Key>,
 }
 
+type Visitor<'a> = dyn FnMut(&Key, Option<Version>) -> Result<ControlFlow<()>> + 'a;
+
 /// A cursor that stands on a key. The greatest is the one that the scan meets first.
 struct Head<'a> {
     cursor: DBRawIterator<'a>,
@@ -102,22 +105,42 @@ impl Store {
         at: Timestamp,
         size: PageSize,
     ) -> Result<Page> {
+        let (mut entries, mut keys, mut bytes) = (Vec::new(), 0, 0);
+        let stopped_at = self.visit(range, span, direction, at, &mut |key, version| {
+            keys += 1;
+            if let Some(version) = version {
+                bytes += key.as_bytes().len() + version.value.len();
+                entries.push((key.clone(), version));
+            }
+            let is_full = keys >= size.keys || bytes >= size.bytes.max(1);
+            Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        Ok(Page { entries, stopped_at })
+    }
+
+    /// Shows `visitor` each key in turn, with its version as of `at` if it has one. Returns the key
+    /// at which the visitor stopped, unless the range is exhausted.
+    pub fn visit(
+        &self,
+        range: &Range,
+        span: Span,
+        direction: Direction,
+        at: Timestamp,
+        visitor: &mut Visitor<'_>,
+    ) -> Result<Option<Key>> {
         let mut heads = BinaryHeap::new();
         for position in range.positions(span) {
             let cursor = self.cursor(range, position, direction)?;
             heads.extend(cursor.valid().then_some(Head { cursor, direction }));
         }
-        let (mut page, mut keys, mut bytes) = (Page::default(), 0, 0);
-        while keys < size.keys.max(1) && bytes < size.bytes.max(1) {
+        let mut stopped_at = None;
+        while stopped_at.is_none() {
             let Some(mut head) = heads.peek_mut() else { break };
             let (key, stored) = head.cursor.item().expect("only valid cursors are kept");
             let key = Key::try_from(Bytes::copy_from_slice(key))?;
-            keys += 1;
-            if let Some(version) = self.visible(&key, stored, at)? {
-                bytes += key.as_bytes().len() + version.value.len();
-                page.entries.push((key.clone(), version));
+            if visitor(&key, self.visible(&key, stored, at)?)?.is_break() {
+                stopped_at = Some(key);
             }
-            page.stopped_at = Some(key);
             match direction {
                 Direction::Forward => head.cursor.next(),
                 Direction::Reverse => head.cursor.prev(),
@@ -126,9 +149,8 @@ impl Store {
                 PeekMut::pop(head).cursor.status().map_err(failure)?;
             }
         }
-        page.stopped_at.take_if(|_| heads.is_empty());
         self.check_horizon(at)?;
-        Ok(page)
+        Ok(stopped_at.filter(|_| !heads.is_empty()))
     }
 
     /// Whether any key of `range` in `span` was put or deleted after `since`.

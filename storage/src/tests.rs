@@ -196,7 +196,7 @@ fn erasing_old_generations_spares_the_newest() {
     let object = ObjectId::of(b"dropped");
     let keys = [0, 1, 2].map(|generation| object.space(generation, 5, 16).key(b"k", b"k"));
     keys.iter().for_each(|key| set(&disk, key, Some("v"), 1));
-    disk.store.erase_generations(object, 2).unwrap();
+    disk.store.erase_spaces(object.space(0, 0, 16), object.space(2, 0, 16)).unwrap();
     assert_eq!(keys.map(|key| get(&disk, &key, 1).is_some()), [false, false, true]);
 }
 

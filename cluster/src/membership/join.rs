@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use plait_core::{Error, Result};
+use plait_peers::Identity;
 use plait_storage::{Disk, LogRecord, LogWrite};
 use serde::{Deserialize, Serialize};
 
@@ -20,12 +21,6 @@ use crate::{Config, Options, transaction};
 const JOIN_PATIENCE: Duration = Duration::from_secs(60);
 const ATTEMPT_PATIENCE: Duration = Duration::from_secs(10);
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Identity {
-    pub cluster: u128,
-    pub node: NodeId,
-}
 
 /// `LogRecord::Identity`.
 #[derive(Serialize, Deserialize)]

@@ -14,6 +14,8 @@ mod topology;
 
 pub use gossip::{Gossip, spread};
 pub use hosting::{await_hosting, follow_topology, host};
-pub use join::{Identity, admit, announce, establish, greet_seeds};
+pub use join::{admit, announce, establish, greet_seeds};
 pub use reconcile::{hand_over_all, reconcile};
-pub use topology::{Member, NodeId, Placement, Topology};
+pub use topology::{Member, Placement, Topology};
+
+use crate::NodeId;

@@ -1,7 +1,6 @@
 //! The members and the shard map. All of it is on disk.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 
 use plait_core::Result;
 use plait_storage::{Key, Position, ShardId, Space, Span};
@@ -10,21 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::ring;
 use crate::consensus::Members;
 use crate::local::Local;
-use crate::{Transaction, codec};
-
-/// Given out in order of joining, and never again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct NodeId(pub u64);
-
-impl NodeId {
-    pub(crate) const FOUNDER: Self = Self(1);
-}
-
-impl fmt::Display for NodeId {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(formatter)
-    }
-}
+use crate::{NodeId, Transaction, codec};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Member {

@@ -36,6 +36,7 @@ impl Step for Commit {
     async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Committed> {
         let Self { transaction, age, ref footprint, catalog } = *self;
         let (reign, latched) = replica.latch_and_check(transaction, age, footprint).await?;
+        let writes = replica.final_writes(local, reign, footprint).await?;
         local.claim_space(replica, footprint.written_bytes())?;
         latched.expect_timestamp();
         let grant = local.grant().await;
@@ -44,9 +45,13 @@ impl Step for Commit {
         }
         let committed = grant.timestamp;
         latched.set_timestamp(committed);
-        let command = Command::Commit { transaction, committed, writes: footprint.writes.clone() };
+        let command = Command::Commit { transaction, committed, writes };
         replica.propose(reign, command, Some(latched)).await?;
         Ok(Committed::At(committed))
+    }
+
+    fn may_queue(&self) -> bool {
+        !self.footprint.rewrites.is_empty()
     }
 
     fn size_bytes(&self) -> usize {

@@ -1,10 +1,13 @@
 //! What a transaction read and wrote on one shard, and whether two of those meet.
 
+use std::collections::BTreeMap;
+
 use plait_core::Timestamp;
 use plait_storage::{Key, Range};
 use serde::{Deserialize, Serialize};
 
 use super::command::{Write, Writes};
+use crate::Program;
 
 /// Each read comes with the snapshot that it saw, which differs under `read_committed`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -19,6 +22,8 @@ pub struct Footprint {
     pub writes: Writes,
     /// For each write, the snapshot after which its key must not have changed.
     pub unchanged_since: Vec<Timestamp>,
+    /// The writes whose values the primary is to compute, which may have changed at any time.
+    pub rewrites: BTreeMap<Key, Vec<Program>>,
     pub reads: Reads,
 }
 
@@ -51,6 +56,15 @@ impl Footprint {
         let excludes =
             |own: &Write, other: &Write| !(own.mutation.is_ensure() && other.mutation.is_ensure());
         any_shared(&self.writes, |write| &write.key, writes, excludes)
+    }
+
+    /// Whether it would conflict with these writes if they committed first.
+    pub fn must_precede(&self, writes: &[Write]) -> bool {
+        let is_plain = |own: &Write, other: &Write| {
+            !(self.rewrites.contains_key(&own.key)
+                || own.mutation.is_ensure() && other.mutation.is_ensure())
+        };
+        any_shared(&self.writes, |write| &write.key, writes, is_plain) || self.reads.meet(writes)
     }
 
     /// Whether the two may not be in flight at once.
@@ -117,7 +131,7 @@ mod tests {
             keys.sort();
             let range = |(start, length)| (Space::REPLIES.all().start(&[start]).end(&[start + length]), Timestamp::ZERO);
             let reads = Reads { keys, ranges: ranges.into_iter().map(range).collect() };
-            Footprint { writes: Arc::new(writes), unchanged_since: Vec::new(), reads }
+            Footprint { writes: Arc::new(writes), reads, ..Footprint::default() }
         }
     }
 

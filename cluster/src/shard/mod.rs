@@ -16,6 +16,7 @@ mod apply;
 mod barrier;
 mod command;
 mod commit;
+mod compute;
 mod decide;
 mod footprint;
 mod locks;
@@ -24,6 +25,7 @@ mod prepare;
 mod proposer;
 mod read;
 mod resolve;
+mod rewrite;
 mod state;
 mod step;
 mod validate;
@@ -43,19 +45,22 @@ pub use barrier::{Barrier, Describe, Description, Hold};
 pub use command::{Applied, Command, Decision};
 pub use command::{Intents, Mutation, Write};
 pub use commit::{Commit, Committed};
+pub use compute::{FoldRanges, Folded, GetMapped, ScanMapped};
 pub use decide::{Decide, Verdict};
 pub use footprint::{Footprint, Reads};
 pub use oracle::{Grant, Stamp};
 pub use prepare::Prepare;
-pub use read::{Get, ReadAt, ScanPages};
+pub use read::{Cost, Get, Read, ReadAt, ScanPages};
 pub use resolve::Resolve;
 pub use state::ShardState;
 pub use step::{AnyStep, Outcome, Refusal, Step};
 pub use validate::Validate;
 
+use crate::codec;
 use crate::consensus::Group;
 use crate::faults::{self, Bug};
 use crate::local::Local;
+use crate::service::Request;
 use crate::tasks::{blocking, joined};
 use oracle::Oracle;
 use proposer::Proposal;
@@ -98,6 +103,7 @@ impl Replica {
             local.disk.clone(),
             state.clone(),
             local.network.clone(),
+            |shard, message| codec::encode(&Request::Raft(shard, message)),
             local.tasks.failure.clone(),
         );
         let group = joined(local.tasks.consensus.spawn(group).await)?;

@@ -32,10 +32,15 @@ impl Step for Prepare {
         if replica.state.locks.intent(transaction).is_some() {
             return Ok(());
         }
+        let writes = replica.final_writes(local, reign, footprint).await?;
         // The writes are stored twice: as intents, and then as versions.
         local.claim_space(replica, 2 * footprint.written_bytes())?;
-        let intents = Intents { coordinator, anchor, age, writes: footprint.writes.clone() };
+        let intents = Intents { coordinator, anchor, age, writes };
         replica.propose(reign, Command::Prepare { transaction, intents }, Some(latched)).await
+    }
+
+    fn may_queue(&self) -> bool {
+        !self.footprint.rewrites.is_empty()
     }
 
     fn size_bytes(&self) -> usize {

@@ -15,13 +15,24 @@ use crate::tasks::blocking_if;
 /// A read that touches no more keys and partitions than this stays on the caller's thread.
 const SMALL_READ_KEYS: usize = 64;
 /// A reply stops growing here; the caller asks again for the rest.
-const REPLY_BYTES: usize = 4 << 20;
+pub(super) const REPLY_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct ReadAt {
     pub snapshot: Timestamp,
     /// Otherwise any replica answers from what it has, which may lack commits.
     pub at_primary: bool,
+}
+
+/// A step that reads records for a transaction.
+pub trait Read: Step {
+    fn cost(reply: &Self::Reply) -> Cost;
+}
+
+#[derive(Clone, Copy)]
+pub struct Cost {
+    pub records_examined: usize,
+    pub reply_bytes: usize,
 }
 
 /// Replies for the first keys, at least one, in their order.
@@ -48,12 +59,20 @@ impl Step for Get {
         let Self { at, keys } = self.clone();
         let is_large = keys.len() > SMALL_READ_KEYS;
         let read = move |store: &Store| {
-            let size = |version: &Option<Version>| {
-                version.as_ref().map_or(0, |version| version.value.len())
-            };
-            fill_reply(&keys, |key| store.get(key, at.snapshot), size)
+            fill_reply(&keys, |key| store.get(key, at.snapshot), version_bytes)
         };
         replica.read(local, at, meets, is_large, read).await
+    }
+
+    fn size_bytes(&self) -> usize {
+        keys_bytes(&self.keys)
+    }
+}
+
+impl Read for Get {
+    fn cost(reply: &Self::Reply) -> Cost {
+        let records_examined = reply.iter().flatten().count();
+        Cost { records_examined, reply_bytes: reply.iter().map(version_bytes).sum() }
     }
 }
 
@@ -66,12 +85,6 @@ impl Step for ScanPages {
         let partitions: usize = ranges.iter().map(|range| range.positions(span).count()).sum();
         let is_large = partitions > SMALL_READ_KEYS || size.keys * ranges.len() > SMALL_READ_KEYS;
         let read = move |store: &Store| {
-            let page_bytes = |page: &Page| {
-                page.entries
-                    .iter()
-                    .map(|(key, version)| key.as_bytes().len() + version.value.len())
-                    .sum()
-            };
             fill_reply(
                 &ranges,
                 |range| store.scan(range, span, direction, at.snapshot, size),
@@ -80,6 +93,29 @@ impl Step for ScanPages {
         };
         replica.read(local, at, meets, is_large, read).await
     }
+
+    fn size_bytes(&self) -> usize {
+        self.ranges.iter().map(Range::size_bytes).sum()
+    }
+}
+
+impl Read for ScanPages {
+    fn cost(reply: &Self::Reply) -> Cost {
+        let records_examined = reply.iter().map(|page| page.entries.len()).sum();
+        Cost { records_examined, reply_bytes: reply.iter().map(page_bytes).sum() }
+    }
+}
+
+pub(super) fn keys_bytes(keys: &[Key]) -> usize {
+    keys.iter().map(|key| key.as_bytes().len()).sum()
+}
+
+pub(super) fn version_bytes(version: &Option<Version>) -> usize {
+    version.as_ref().map_or(0, |version| version.value.len())
+}
+
+fn page_bytes(page: &Page) -> usize {
+    page.entries.iter().map(|(key, version)| key.as_bytes().len() + version.value.len()).sum()
 }
 
 fn fill_reply<Question, Answer>(
@@ -100,7 +136,7 @@ fn fill_reply<Question, Answer>(
 }
 
 impl Replica {
-    async fn read<T: Send + 'static>(
+    pub(super) async fn read<T: Send + 'static>(
         &self,
         local: &Local,
         at: ReadAt,

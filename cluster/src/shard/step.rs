@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Barrier, Commit, Decide, Describe, Get, Hold, Prepare, Replica, Resolve, ScanPages, Stamp,
-    Validate,
+    Barrier, Commit, Decide, Describe, FoldRanges, Get, GetMapped, Hold, Prepare, Replica, Resolve,
+    ScanMapped, ScanPages, Stamp, Validate,
 };
 use crate::local::Local;
 use crate::net::Lane;
@@ -49,6 +49,11 @@ pub trait Step: Clone + Into<AnyStep> + Send + Sync {
     /// Large steps are given more time.
     fn size_bytes(&self) -> usize {
         0
+    }
+
+    /// So are those that may wait in a long line.
+    fn may_queue(&self) -> bool {
+        false
     }
 
     /// Runs the step on this node's replica of `span`.
@@ -93,4 +98,7 @@ macro_rules! steps {
     };
 }
 
-steps!(Stamp, Get, ScanPages, Commit, Prepare, Validate, Decide, Resolve, Barrier, Hold, Describe);
+steps!(
+    Stamp, Get, ScanPages, Commit, Prepare, Validate, Decide, Resolve, Barrier, Hold, Describe,
+    GetMapped, ScanMapped, FoldRanges
+);

@@ -4,10 +4,12 @@
 //! at its commit timestamp, so the order of commit timestamps is a serial order.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use plait_core::{Error, Result, Timestamp};
 use plait_storage::{Key, Store};
 use serde::{Deserialize, Serialize};
+use tokio::time::timeout;
 
 use super::command::Write;
 use super::locks::{Intent, Latched};
@@ -16,6 +18,7 @@ use crate::local::Local;
 use crate::tasks::blocking_if;
 
 const SMALL_CHECK_KEYS: usize = 64;
+const REWRITE_PATIENCE: Duration = Duration::from_secs(3);
 
 /// The reads of a two-phase commit on one shard, checked after it has its timestamp.
 #[derive(Clone, Serialize, Deserialize)]
@@ -81,7 +84,15 @@ impl Replica {
                 }
             }
             match in_the_way {
-                Some(intent) if intent.record.age > age => return Err(lost_to_intent().into()),
+                Some(intent) if intent.record.age > age => {
+                    drop(latched);
+                    // A rewrite can follow any write, so it waits for younger transactions too.
+                    // That may close a cycle, which only giving up opens.
+                    let resolved = timeout(REWRITE_PATIENCE, intent.resolved.cancelled());
+                    if footprint.must_precede(&intent.record.writes) || resolved.await.is_err() {
+                        return Err(lost_to_intent().into());
+                    }
+                }
                 // It may have been acknowledged before this transaction began, and merely not be
                 // resolved yet. That is no conflict.
                 Some(intent) => {

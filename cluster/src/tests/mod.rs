@@ -1,6 +1,7 @@
 //! Tests of whole nodes inside one process. Those that need to kill one are in `plait-tests`.
 
 mod format;
+mod fragments;
 mod protocol;
 mod transactions;
 
@@ -25,8 +26,13 @@ impl Cluster {
     async fn start(count: usize, shards: usize) -> Self {
         let folder = TempDir::new().unwrap();
         let start = |number: usize, join| {
-            let config =
-                Config { shards, join, ..Config::new(folder.path().join(number.to_string())) };
+            let fragments = fragments::ALL.into();
+            let config = Config {
+                shards,
+                join,
+                fragments,
+                ..Config::new(folder.path().join(number.to_string()))
+            };
             Node::start(config, TcpListener::bind("127.0.0.1:0").unwrap())
         };
         let mut nodes = vec![start(0, Vec::new()).await.unwrap()];

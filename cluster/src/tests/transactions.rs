@@ -32,10 +32,11 @@ async fn keeps_its_promises(cluster: Cluster) {
     contended_transfers_keep_their_sum(&cluster).await;
     another_node_settles_a_transaction_for_good(&cluster).await;
     every_level_reads_its_own_writes(&cluster).await;
+    super::fragments::keep_their_promises(&cluster).await;
     cluster.stop().await;
 }
 
-async fn begin(node: &Node, name: &str, options: Options) -> (Transaction, Space) {
+pub async fn begin(node: &Node, name: &str, options: Options) -> (Transaction, Space) {
     let transaction = node.begin(options).await.unwrap();
     let space = open(&transaction, name).await;
     (transaction, space)
@@ -49,11 +50,11 @@ async fn open(transaction: &Transaction, name: &str) -> Space {
     object.space(0)
 }
 
-fn key(space: Space, number: u8) -> Key {
+pub fn key(space: Space, number: u8) -> Key {
     space.key(&[number], &[number])
 }
 
-async fn put(
+pub async fn put(
     node: &Node,
     name: &str,
     pairs: impl IntoIterator<Item = (u8, u8)>,

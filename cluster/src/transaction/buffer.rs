@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use plait_core::{Error, Limits, Result, Timestamp};
 use plait_storage::{Direction, Key, Position, Range, ShardId, Span};
 
+use crate::Program;
 use crate::membership::Topology;
 use crate::shard::{Footprint, Mutation, Write};
 
@@ -19,6 +21,9 @@ pub struct Buffer {
     written_bytes: usize,
     /// While a request runs: what its writes replaced, oldest first.
     undo: Option<Vec<(Key, Option<Pending>)>>,
+    /// The rewrites in the order made. Those of a key count only while it `is_rewritten`.
+    rewrites: Vec<(Key, Program)>,
+    rewrites_before_request: usize,
     read_keys: BTreeMap<Key, Timestamp>,
     read_ranges: Vec<(Range, Timestamp)>,
     read_bytes: usize,
@@ -31,6 +36,8 @@ struct Pending {
     mutation: Mutation,
     /// The snapshot of the first request that wrote the key.
     since: Timestamp,
+    /// Only rewrites have made the value, so the primary can make it again from a newer one.
+    is_rewritten: bool,
 }
 
 /// Which version of the meta group's keys the reads saw.
@@ -51,6 +58,10 @@ pub struct Plan {
 impl Buffer {
     pub fn written(&self, key: &Key) -> Option<&Mutation> {
         self.writes.get(key).map(|pending| &pending.mutation)
+    }
+
+    pub fn is_rewritten(&self, key: &Key) -> bool {
+        self.writes.get(key).is_some_and(|pending| pending.is_rewritten)
     }
 
     pub fn written_bytes(&self) -> usize {
@@ -98,6 +109,27 @@ impl Buffer {
         snapshot: Timestamp,
         limits: &Limits,
     ) -> Result<()> {
+        self.set(key, Pending { mutation, since: snapshot, is_rewritten: false }, limits)
+    }
+
+    /// `value` is what `program` has made of the key's value in this transaction.
+    pub fn rewrite(
+        &mut self,
+        key: Key,
+        value: Bytes,
+        program: &Program,
+        snapshot: Timestamp,
+        limits: &Limits,
+    ) -> Result<()> {
+        let is_rewritten = self.writes.get(&key).is_none_or(|pending| pending.is_rewritten);
+        let pending = Pending { mutation: Mutation::Put(value), since: snapshot, is_rewritten };
+        self.count_read(key.as_bytes().len() + program.size_bytes(), limits)?;
+        self.set(key.clone(), pending, limits)?;
+        self.rewrites.push((key, program.clone()));
+        Ok(())
+    }
+
+    fn set(&mut self, key: Key, mut pending: Pending, limits: &Limits) -> Result<()> {
         self.check_open()?;
         let key_bytes = key.as_bytes().len();
         let entry = self.writes.entry(key);
@@ -105,8 +137,7 @@ impl Buffer {
             Entry::Occupied(entry) => Some(entry.get().clone()),
             Entry::Vacant(_) => None,
         };
-        let since = previous.as_ref().map_or(snapshot, |previous| previous.since);
-        let pending = Pending { mutation, since };
+        pending.since = previous.as_ref().map_or(pending.since, |previous| previous.since);
         let written_bytes = self.written_bytes - size(key_bytes, previous.as_ref())
             + size(key_bytes, Some(&pending));
         limits.check_transaction(written_bytes)?;
@@ -120,11 +151,15 @@ impl Buffer {
 
     pub fn start_request(&mut self) {
         self.undo = Some(Vec::new());
+        self.rewrites_before_request = self.rewrites.len();
     }
 
     /// The reads of a failed request stay: its failure told the client something.
     pub fn end_request(&mut self, keep: bool) {
         let undo = self.undo.take().filter(|_| !keep);
+        if undo.is_some() {
+            self.rewrites.truncate(self.rewrites_before_request);
+        }
         for (key, previous) in undo.into_iter().flatten().rev() {
             let key_bytes = key.as_bytes().len();
             self.written_bytes += size(key_bytes, previous.as_ref());
@@ -202,20 +237,27 @@ impl Buffer {
     /// Ends the transaction, and sorts what it did by shard.
     pub fn finish(&mut self, topology: &Topology) -> Result<Plan> {
         self.check_open()?;
-        let Self { writes, mut read_keys, read_ranges, catalog, .. } =
+        let Self { writes, rewrites, mut read_keys, read_ranges, catalog, .. } =
             std::mem::replace(self, Self { is_finished: true, ..Self::default() });
         let mut shards: BTreeMap<ShardId, (Span, Footprint)> = BTreeMap::new();
         fn on(shards: &mut BTreeMap<ShardId, (Span, Footprint)>, span: Span) -> &mut Footprint {
             &mut shards.entry(span.shard).or_insert_with(|| (span, Footprint::default())).1
         }
-        for (key, Pending { mutation, mut since }) in writes {
+        let mut programs: BTreeMap<Key, Vec<Program>> = BTreeMap::new();
+        for (key, program) in rewrites {
+            programs.entry(key).or_default().push(program);
+        }
+        for (key, Pending { mutation, mut since, is_rewritten }) in writes {
+            let footprint = on(&mut shards, topology.span_at(key.position()));
             // The check of a write covers a read of the same key, which spares a round trip.
             if !mutation.is_ensure()
                 && let Some(read) = read_keys.remove(&key)
             {
                 since = since.min(read);
+            } else if is_rewritten {
+                footprint.rewrites.extend(programs.remove_entry(&key));
+                since = Timestamp::MAX;
             }
-            let footprint = on(&mut shards, topology.span_at(key.position()));
             footprint.unchanged_since.push(since);
             Arc::make_mut(&mut footprint.writes).push(Write { key, mutation });
         }

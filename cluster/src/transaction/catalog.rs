@@ -8,6 +8,9 @@
 //! - Its *marker* says that it exists. Requests only ensure it, and find their spaces without it,
 //!   so two first writes to a new collection conflict no more than any other two.
 
+use std::collections::BTreeSet;
+use std::ops::Range;
+
 use bytes::Bytes;
 use plait_core::{Error, Result, Timestamp};
 use plait_storage::{Direction, Key, ObjectId, PageSize, Position, Space, Span, Store};
@@ -26,11 +29,18 @@ struct Definition {
     generation: u32,
     partitions: u16,
     schema: Option<Bytes>,
+    /// The spaces of this generation that are freed once no snapshot sees them.
+    dropped_slots: BTreeSet<u16>,
 }
 
 impl Definition {
     fn new(generation: u32) -> Self {
-        Self { generation, partitions: Space::DEFAULT_PARTITIONS, schema: None }
+        Self {
+            generation,
+            partitions: Space::DEFAULT_PARTITIONS,
+            schema: None,
+            dropped_slots: BTreeSet::new(),
+        }
     }
 }
 
@@ -47,6 +57,11 @@ pub struct Object {
 impl Object {
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// How often an object of this name has been dropped.
+    pub fn generation(&self) -> u32 {
+        self.definition.generation
     }
 
     pub fn partitions(&self) -> u16 {
@@ -80,7 +95,7 @@ impl Transaction {
         }
         self.limits().check_key("the name", name.len())?;
         let suffix = [&[kind.0], name.as_bytes()].concat();
-        let stored = self.get_guarded(&definition_key(&suffix)).await?;
+        let stored = self.guarded().get(&definition_key(&suffix)).await?;
         let definition = stored.map_or(Ok(Definition::new(0)), |entry| decode(&entry.value))?;
         Ok(Object { name: name.to_owned(), id: ObjectId::of(&suffix), suffix, definition })
     }
@@ -92,7 +107,7 @@ impl Transaction {
 
     /// If this finds nothing it conflicts with a concurrent creator, so keep it off data paths.
     pub async fn exists(&self, object: &Object) -> Result<bool> {
-        Ok(self.get_guarded(&object.marker()).await?.is_some())
+        Ok(self.guarded().get(&object.marker()).await?.is_some())
     }
 
     /// Creates the object if need be, and stores its schema, which is the model's own bytes.
@@ -118,7 +133,24 @@ impl Transaction {
             )));
         }
         self.create(object).await?;
-        let definition = Definition { partitions, schema: Some(schema), ..object.definition };
+        self.redefine(
+            object,
+            Definition { partitions, schema: Some(schema), ..object.definition.clone() },
+        )
+    }
+
+    /// Frees one space for good. The slot must not be used again until the object is dropped.
+    pub async fn drop_space(&self, object: &Object, slot: u16) -> Result<Object> {
+        if slot == u16::MAX {
+            return Err(Error::limit_exceeded(format!("{:?} has used up its spaces", object.name)));
+        }
+        self.create(object).await?;
+        let mut definition = object.definition.clone();
+        definition.dropped_slots.insert(slot);
+        self.redefine(object, definition)
+    }
+
+    fn redefine(&self, object: &Object, definition: Definition) -> Result<Object> {
         // Declaring what is already so, as programs do when they start, disturbs nobody.
         if definition != object.definition {
             self.put(definition_key(&object.suffix), encode(&definition).into())?;
@@ -155,8 +187,8 @@ impl Transaction {
     }
 }
 
-/// The objects that had been dropped by `at`, each with the generation that it had reached.
-pub fn dropped_generations(store: &Store, at: Timestamp) -> Result<Vec<(ObjectId, u32)>> {
+/// The runs of spaces that had been dropped by `at`.
+pub fn dropped_spaces(store: &Store, at: Timestamp) -> Result<Vec<Range<Space>>> {
     let (mut dropped, mut rest) = (Vec::new(), Some(Space::DEFINITIONS.all()));
     while let Some(range) = rest {
         let page = store.scan(
@@ -167,8 +199,12 @@ pub fn dropped_generations(store: &Store, at: Timestamp) -> Result<Vec<(ObjectId
             PageSize { keys: 1024, bytes: 1 << 20 },
         )?;
         for (key, version) in &page.entries {
-            let Definition { generation, .. } = decode(&version.value)?;
-            dropped.extend((generation > 0).then(|| (ObjectId::of(key.suffix()), generation)));
+            let Definition { generation, partitions, dropped_slots, .. } = decode(&version.value)?;
+            let object = ObjectId::of(key.suffix());
+            let space = |generation, slot| object.space(generation, slot, partitions);
+            dropped.extend((generation > 0).then(|| space(0, 0)..space(generation, 0)));
+            let one = |slot| space(generation, slot)..space(generation, slot + 1);
+            dropped.extend(dropped_slots.into_iter().map(one));
         }
         rest = page.stopped_at.map(|key| range.after(key.suffix()));
     }

@@ -15,14 +15,18 @@
 mod buffer;
 mod catalog;
 mod commit;
+mod fold;
 mod options;
 mod pins;
 mod read;
 mod retry;
+mod rewrite;
 mod scan;
 mod sessions;
+mod traffic;
 mod two_phase;
 
+use std::fs::File;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -33,13 +37,15 @@ use plait_core::{Error, Limits, Result, Timestamp};
 use plait_storage::{Key, ShardId, Version};
 
 use buffer::Buffer;
-pub use catalog::{Kind, Object, dropped_generations};
+pub use catalog::{Kind, Object, dropped_spaces};
+pub use fold::Partials;
 pub use options::{Consistency, Isolation, Options};
 use pins::Pin;
 pub use pins::Pins;
 pub use retry::{Turns, run};
 pub use scan::Scan;
 pub use sessions::{Sessions, State, Statement, TransactionId};
+pub use traffic::Traffic;
 
 use crate::local::Local;
 use crate::shard::{Freshness, Grant, Mutation};
@@ -53,11 +59,11 @@ pub struct Entry {
 }
 
 impl Entry {
-    fn stored(key: Key, version: Version) -> Self {
+    pub(crate) fn stored(key: Key, version: Version) -> Self {
         Self { key, value: version.value, committed: Some(version.committed) }
     }
 
-    fn own(key: &Key, mutation: &Mutation) -> Option<Self> {
+    pub(crate) fn own(key: &Key, mutation: &Mutation) -> Option<Self> {
         Some(Self { key: key.clone(), value: mutation.value()?.clone(), committed: None })
     }
 }
@@ -65,7 +71,15 @@ impl Entry {
 /// Reads see the snapshot and the transaction's own writes. It is cheap to clone, and dropping
 /// the last clone rolls it back.
 #[derive(Clone)]
-pub struct Transaction(Arc<Shared>);
+pub struct Transaction(Arc<Shared>, Validated);
+
+/// When the reads through one handle are validated at commit.
+#[derive(Clone, Copy)]
+enum Validated {
+    IfSerializable,
+    Always,
+    Never,
+}
 
 struct Shared {
     local: Arc<Local>,
@@ -86,6 +100,7 @@ struct Progress {
     /// The shards whose every replica is known to have the snapshot.
     held_by_all: Vec<ShardId>,
     pins: Vec<Pin>,
+    traffic: Traffic,
 }
 
 #[derive(Clone, Copy)]
@@ -146,8 +161,9 @@ impl Transaction {
                 buffer: Buffer::default(),
                 held_by_all: Vec::new(),
                 pins: vec![local.pins.hold(view.snapshot)],
+                traffic: Traffic::default(),
             };
-            let transaction = Self(Arc::new(Shared {
+            let shared = Shared {
                 local: local.clone(),
                 id: view.snapshot,
                 // A snapshot in the past does not move on with each request.
@@ -159,12 +175,47 @@ impl Transaction {
                 read_only,
                 is_single,
                 progress: Mutex::new(progress),
-            }));
+            };
+            let transaction = Self(Arc::new(shared), Validated::IfSerializable);
             if let Some(as_of) = options.as_of {
                 transaction.go_back("as_of", as_of)?;
             }
             Ok(transaction)
         })
+    }
+
+    /// The same transaction, for reads that guard a constraint: they are validated at every
+    /// isolation level.
+    pub fn guarded(&self) -> Self {
+        Self(self.0.clone(), Validated::Always)
+    }
+
+    /// The same transaction, for reads that no answer depends on, such as statistics: they are
+    /// never validated.
+    pub fn advisory(&self) -> Self {
+        Self(self.0.clone(), Validated::Never)
+    }
+
+    /// Whether it serves one request, which the server runs again on a conflict.
+    pub fn is_single(&self) -> bool {
+        self.0.is_single
+    }
+
+    /// What its reads have cost so far.
+    pub fn traffic(&self) -> Traffic {
+        self.0.progress.lock().traffic.clone()
+    }
+
+    /// A file on the data disk for what does not fit in memory. It has no name, so it is gone once
+    /// dropped, or after a crash.
+    pub fn scratch_file(&self) -> Result<File> {
+        tempfile::tempfile_in(&self.0.local.config.data)
+            .map_err(|error| Error::unavailable(format!("cannot create a scratch file: {error}")))
+    }
+
+    /// Call before writing to a scratch file, which must leave the log its room.
+    pub fn claim_scratch(&self, size_bytes: usize) -> Result<()> {
+        self.0.local.has_room(size_bytes)
     }
 
     pub fn limits(&self) -> &Limits {
@@ -259,7 +310,7 @@ impl Transaction {
             Some(Mutation::Delete) => self.put(key, value),
             Some(_) => Ok(()),
             None if self.fetch(std::slice::from_ref(&key)).await?[0].is_some() => {
-                self.record_keys([&key], true)
+                self.guarded().record_keys([&key])
             }
             None => self.write(key, Mutation::Ensure(value)),
         }

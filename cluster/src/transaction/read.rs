@@ -2,21 +2,24 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use futures::future::{BoxFuture, try_join_all};
 use plait_core::Result;
 use plait_storage::{Direction, Key, Page, PageSize, Range, Span, Version};
 
-use super::{Consistency, Entry, Isolation, Transaction, View, commit};
+use super::{Consistency, Entry, Isolation, Scan, Transaction, Validated, View, commit};
 use crate::local::Local;
-use crate::shard::{Get, ReadAt, Refusal, ScanPages, Step};
-use crate::tasks;
+use crate::shard::{Get, GetMapped, Read, ReadAt, Refusal, ScanPages};
+use crate::{Map, Program, tasks};
 
 /// A read may outlast the deadline by this much. A slow query then ends as past its limit, and
 /// not as if a shard were unavailable.
 const GRACE: Duration = Duration::from_millis(250);
 const KEYS_PER_CALL: usize = 4096;
+const SHORT_RANGE_KEYS: usize = 256;
+const FIRST_PAGE_BYTES: usize = 256 << 10;
 
 /// A shard that is silent for as long as a write may take is down, however patient the query is.
 pub fn wait_until(local: &Local, deadline: Instant) -> Instant {
@@ -25,55 +28,72 @@ pub fn wait_until(local: &Local, deadline: Instant) -> Instant {
 
 impl Transaction {
     pub async fn get(&self, key: &Key) -> Result<Option<Entry>> {
-        Ok(self.read_keys(std::slice::from_ref(key), false).await?.pop().flatten())
-    }
-
-    /// A read that guards a constraint: it is validated at every isolation level.
-    pub async fn get_guarded(&self, key: &Key) -> Result<Option<Entry>> {
-        Ok(self.read_keys(std::slice::from_ref(key), true).await?.pop().flatten())
+        Ok(self.multi_get(std::slice::from_ref(key)).await?.pop().flatten())
     }
 
     /// Asks all shards at once, and answers in the order of `keys`.
-    pub async fn multi_get(&self, keys: &[Key]) -> Result<Vec<Option<Entry>>> {
-        self.read_keys(keys, false).await
-    }
-
-    fn read_keys<'a>(
-        &'a self,
-        keys: &'a [Key],
-        is_guard: bool,
-    ) -> BoxFuture<'a, Result<Vec<Option<Entry>>>> {
+    pub fn multi_get<'a>(&'a self, keys: &'a [Key]) -> BoxFuture<'a, Result<Vec<Option<Entry>>>> {
         Box::pin(async move {
-            let own: Vec<_> = {
-                let progress = self.0.progress.lock();
-                keys.iter()
-                    .map(|key| {
-                        progress.buffer.written(key).map(|mutation| Entry::own(key, mutation))
-                    })
-                    .collect()
-            };
-            let unwritten = keys.iter().zip(&own).filter(|(_, own)| own.is_none());
-            let unwritten: Vec<Key> = unwritten.map(|(key, _)| key.clone()).collect();
-            self.record_keys(&unwritten, is_guard)?;
+            let (own, unwritten) = self.sort_out_own(keys)?;
             let versions = self.fetch(&unwritten).await?;
-            let mut stored = unwritten
-                .into_iter()
-                .zip(versions)
-                .map(|(key, version)| Some(Entry::stored(key, version?)));
-            Ok(own.into_iter().map(|own| own.unwrap_or_else(|| stored.next().flatten())).collect())
+            Ok(interleave(own, unwritten, versions))
         })
     }
 
-    pub(super) fn is_recording(&self, is_guard: bool) -> bool {
-        !self.0.read_only && (is_guard || self.0.isolation == Isolation::Serializable)
+    /// [`Self::multi_get`] through a [`crate::Map`], which runs on the shards.
+    pub fn multi_get_mapped<'a>(
+        &'a self,
+        keys: &'a [Key],
+        program: &'a Program,
+    ) -> BoxFuture<'a, Result<Vec<Option<Entry>>>> {
+        Box::pin(async move {
+            let (mut own, unwritten) = self.sort_out_own(keys)?;
+            if unwritten.len() < keys.len() {
+                let (local, program) = (self.0.local.clone(), program.clone());
+                own = tasks::blocking(move || {
+                    let mut map = program.load_map(&local.config)?;
+                    for written in own.iter_mut().flatten() {
+                        *written = mapped(&mut *map, written.take())?;
+                    }
+                    Ok(own)
+                })
+                .await?;
+            }
+            let step = |at, keys| GetMapped { at, keys, program: program.clone() };
+            let versions = self.fetch_with(&unwritten, step).await?;
+            Ok(interleave(own, unwritten, versions.into_iter().map(Option::flatten).collect()))
+        })
     }
 
-    pub(super) fn record_keys<'a>(
-        &self,
-        keys: impl IntoIterator<Item = &'a Key>,
-        is_guard: bool,
-    ) -> Result<()> {
-        if !self.is_recording(is_guard) {
+    /// For each key what this transaction wrote there, if it did; and the keys left to fetch.
+    fn sort_out_own(&self, keys: &[Key]) -> Result<(Vec<OwnWrite>, Vec<Key>)> {
+        let (mut own, mut unwritten, mut rewritten) = (Vec::new(), Vec::new(), Vec::new());
+        let progress = self.0.progress.lock();
+        for key in keys {
+            let written = progress.buffer.written(key);
+            match written {
+                None => unwritten.push(key.clone()),
+                Some(_) if progress.buffer.is_rewritten(key) => rewritten.push(key),
+                Some(_) => {}
+            }
+            own.push(written.map(|mutation| Entry::own(key, mutation)));
+        }
+        drop(progress);
+        self.record_keys(unwritten.iter().chain(rewritten))?;
+        Ok((own, unwritten))
+    }
+
+    fn is_recording(&self) -> bool {
+        match self.1 {
+            _ if self.0.read_only => false,
+            Validated::IfSerializable => self.0.isolation == Isolation::Serializable,
+            Validated::Always => true,
+            Validated::Never => false,
+        }
+    }
+
+    pub(super) fn record_keys<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) -> Result<()> {
+        if !self.is_recording() {
             return Ok(());
         }
         let mut progress = self.0.progress.lock();
@@ -82,82 +102,132 @@ impl Transaction {
             .try_for_each(|key| progress.buffer.read_key(key, snapshot, catalog, self.limits()))
     }
 
+    /// Returns where the range is recorded, if reads are.
+    pub(super) fn record_range(&self, range: &Range) -> Result<Option<usize>> {
+        if !self.is_recording() {
+            return Ok(None);
+        }
+        let mut progress = self.0.progress.lock();
+        let View { snapshot, catalog, .. } = progress.view;
+        progress.buffer.read_range(range, snapshot, catalog, self.limits()).map(Some)
+    }
+
     /// What the snapshot holds, leaving no record and ignoring this transaction's writes.
     pub(super) fn fetch<'a>(
         &'a self,
         keys: &'a [Key],
     ) -> BoxFuture<'a, Result<Vec<Option<Version>>>> {
+        Box::pin(self.fetch_with(keys, |at, keys| Get { at, keys }))
+    }
+
+    async fn fetch_with<Answer: Clone, S: Read<Reply = Vec<Option<Answer>>>>(
+        &self,
+        keys: &[Key],
+        step: impl Fn(ReadAt, Arc<[Key]>) -> S,
+    ) -> Result<Vec<Option<Answer>>> {
+        let topology = self.0.local.topology();
+        if let [key] = keys {
+            let keys: Arc<[Key]> = [key.clone()].into();
+            return self
+                .read_shard(topology.span_at(key.position()), |at| step(at, keys.clone()))
+                .await;
+        }
+        let mut shards = BTreeMap::new();
+        for (index, key) in keys.iter().enumerate() {
+            let span = topology.span_at(key.position());
+            shards.entry(span.shard).or_insert((span, Vec::new())).1.push(index);
+        }
+        let replies = try_join_all(shards.values().map(|(span, indexes)| async {
+            let wanted: Vec<Key> = indexes.iter().map(|&index| keys[index].clone()).collect();
+            self.read_all(*span, &wanted, &step).await
+        }));
+        let mut answers = vec![None; keys.len()];
+        for ((_, indexes), reply) in shards.values().zip(replies.await?) {
+            indexes.iter().zip(reply).for_each(|(&index, answer)| answers[index] = answer);
+        }
+        Ok(answers)
+    }
+
+    /// Scans whose first pages have been fetched together, in one call to each shard. Each then
+    /// goes on by itself.
+    pub fn scan_many<'a>(
+        &'a self,
+        ranges: &'a [Range],
+        first_page_keys: usize,
+    ) -> BoxFuture<'a, Result<Vec<Scan>>> {
         Box::pin(async move {
-            let topology = self.0.local.topology();
-            if let [key] = keys {
-                let keys: Arc<[Key]> = [key.clone()].into();
-                return self
-                    .read_shard(topology.span_at(key.position()), |at| Get {
-                        at,
-                        keys: keys.clone(),
-                    })
-                    .await;
-            }
-            let mut shards = BTreeMap::new();
-            for (index, key) in keys.iter().enumerate() {
-                let span = topology.span_at(key.position());
-                shards.entry(span.shard).or_insert((span, Vec::new())).1.push(index);
-            }
-            let answers = try_join_all(shards.values().map(|(span, indexes)| async {
-                let wanted: Vec<Key> = indexes.iter().map(|&index| keys[index].clone()).collect();
-                self.read_all(*span, &wanted, |at, keys| Get { at, keys }).await
+            let mut scans: Vec<_> =
+                ranges.iter().map(|range| self.scan(range.clone(), Direction::Forward)).collect();
+            let spans: Vec<Span> = self.0.local.topology().spans().collect();
+            let size = PageSize { keys: first_page_keys, bytes: FIRST_PAGE_BYTES };
+            let held_bytes = &AtomicUsize::new(0);
+            let first_pages = try_join_all(spans.iter().map(|&span| async move {
+                let wanted: Vec<Range> =
+                    ranges.iter().filter(|range| range.touches(span)).cloned().collect();
+                let step =
+                    |at, ranges| ScanPages { at, ranges, direction: Direction::Forward, size };
+                self.read_while(span, &wanted, step, |reply_bytes| {
+                    let held_bytes = held_bytes.fetch_add(reply_bytes, Relaxed) + reply_bytes;
+                    held_bytes < self.limits().max_query_memory_bytes / 4
+                })
+                .await
             }));
-            let mut versions = vec![None; keys.len()];
-            for ((_, indexes), answer) in shards.values().zip(answers.await?) {
-                indexes.iter().zip(answer).for_each(|(&index, version)| versions[index] = version);
+            for (&span, pages) in spans.iter().zip(first_pages.await?) {
+                let touching =
+                    scans.iter_mut().zip(ranges).filter(|(_, range)| range.touches(span));
+                touching
+                    .zip::<Vec<Page>>(pages)
+                    .for_each(|((scan, _), page)| scan.take_page(span, page));
             }
-            Ok(versions)
+            Ok(scans)
         })
     }
 
     /// Reads many short ranges whole. A shard is asked once for all of them, and again only for
     /// those that turn out to be long.
-    pub async fn multi_scan(&self, ranges: &[Range]) -> Result<Vec<Vec<Entry>>> {
-        let mut scans: Vec<_> =
-            ranges.iter().map(|range| self.scan(range.clone(), Direction::Forward)).collect();
-        let spans: Vec<Span> = self.0.local.topology().spans().collect();
-        let first_pages = try_join_all(spans.iter().map(|&span| async move {
-            let wanted: Vec<Range> =
-                ranges.iter().filter(|range| range.touches(span)).cloned().collect();
-            let size = PageSize { keys: 256, bytes: 256 << 10 };
-            self.read_all(span, &wanted, |at, ranges| ScanPages {
-                at,
-                ranges,
-                direction: Direction::Forward,
-                size,
-            })
-            .await
-        }));
-        for (&span, pages) in spans.iter().zip(first_pages.await?) {
-            let touching = scans.iter_mut().zip(ranges).filter(|(_, range)| range.touches(span));
-            touching
-                .zip::<Vec<Page>>(pages)
-                .for_each(|((scan, _), page)| scan.take_page(span, page));
-        }
-        let (mut results, mut size_bytes) = (Vec::new(), 0);
-        for mut scan in scans {
-            let mut entries = Vec::new();
-            while let Some(entry) = scan.next().await? {
-                size_bytes += size_of::<Entry>() + entry.key.as_bytes().len() + entry.value.len();
-                self.limits().check_query_memory(size_bytes)?;
-                entries.push(entry);
+    pub fn multi_scan<'a>(&'a self, ranges: &'a [Range]) -> BoxFuture<'a, Result<Vec<Vec<Entry>>>> {
+        Box::pin(async move {
+            let (mut results, mut size_bytes) = (Vec::new(), 0);
+            for mut scan in self.scan_many(ranges, SHORT_RANGE_KEYS).await? {
+                let mut entries = Vec::new();
+                while let Some(entry) = scan.next().await? {
+                    size_bytes +=
+                        size_of::<Entry>() + entry.key.as_bytes().len() + entry.value.len();
+                    self.limits().check_query_memory(size_bytes)?;
+                    entries.push(entry);
+                }
+                results.push(entries);
             }
-            results.push(entries);
-        }
-        Ok(results)
+            Ok(results)
+        })
     }
 
-    /// Asks one shard until it has answered every question: a reply is bounded in size.
-    async fn read_all<Question: Clone, Answer, S: Step<Reply = Vec<Answer>>>(
+    async fn read_all<Answer, S: Read<Reply = Vec<Answer>>>(
+        &self,
+        span: Span,
+        keys: &[Key],
+        step: impl Fn(ReadAt, Arc<[Key]>) -> S,
+    ) -> Result<Vec<Answer>> {
+        let held_bytes = AtomicUsize::new(0);
+        let has_room = |reply_bytes| {
+            let held_bytes = held_bytes.fetch_add(reply_bytes, Relaxed) + reply_bytes;
+            held_bytes <= self.limits().max_query_memory_bytes
+        };
+        let answers = self.read_while(span, keys, step, has_room).await?;
+        if answers.len() < keys.len() {
+            self.limits().check_query_memory(held_bytes.into_inner())?;
+        }
+        Ok(answers)
+    }
+
+    /// A reply is bounded in size, so this asks one shard until it has answered every question, or
+    /// until `has_room`, which is told the size of each reply, says no.
+    async fn read_while<Question: Clone, Answer, S: Read<Reply = Vec<Answer>>>(
         &self,
         span: Span,
         questions: &[Question],
         step: impl Fn(ReadAt, Arc<[Question]>) -> S,
+        has_room: impl Fn(usize) -> bool,
     ) -> Result<Vec<Answer>> {
         let mut answers = Vec::with_capacity(questions.len());
         let mut count = KEYS_PER_CALL;
@@ -166,12 +236,35 @@ impl Transaction {
                 questions[answers.len()..].iter().take(count).cloned().collect();
             let reply = self.read_shard(span, |at| step(at, next.clone())).await?;
             count = KEYS_PER_CALL.min(2 * reply.len());
+            let reply_bytes = S::cost(&reply).reply_bytes;
             answers.extend(reply);
+            if !has_room(reply_bytes) {
+                break;
+            }
         }
         Ok(answers)
     }
 
-    pub(super) async fn read_shard<S: Step>(
+    pub(super) async fn read_shard<S: Read>(
+        &self,
+        span: Span,
+        step: impl Fn(ReadAt) -> S,
+    ) -> Result<S::Reply> {
+        let request_bytes = AtomicUsize::new(0);
+        let step = |at| {
+            let step = step(at);
+            request_bytes.store(step.size_bytes(), Relaxed);
+            step
+        };
+        let reply = self.ask_a_replica(span, step).await?;
+        if span != Span::META {
+            let (request_bytes, cost) = (request_bytes.load(Relaxed), S::cost(&reply));
+            self.0.progress.lock().traffic.add(span.shard, request_bytes, cost);
+        }
+        Ok(reply)
+    }
+
+    async fn ask_a_replica<S: Read>(
         &self,
         span: Span,
         step: impl Fn(ReadAt) -> S,
@@ -203,6 +296,24 @@ impl Transaction {
         }
         Ok(local.ask(span, &step(true), deadline).await?)
     }
+}
+
+/// `None` if the transaction has not written the key, and `Some(None)` if it has deleted it.
+type OwnWrite = Option<Option<Entry>>;
+
+fn interleave(
+    own: Vec<OwnWrite>,
+    keys: Vec<Key>,
+    versions: Vec<Option<Version>>,
+) -> Vec<Option<Entry>> {
+    let mut stored =
+        keys.into_iter().zip(versions).map(|(key, version)| Some(Entry::stored(key, version?)));
+    own.into_iter().map(|own| own.unwrap_or_else(|| stored.next().flatten())).collect()
+}
+
+pub(super) fn mapped(map: &mut dyn Map, entry: Option<Entry>) -> Result<Option<Entry>> {
+    let Some(entry) = entry else { return Ok(None) };
+    Ok(map.map(&entry)?.map(|value| Entry { value, ..entry }))
 }
 
 fn is_answerable_here(local: &Local, span: Span, view: View) -> bool {

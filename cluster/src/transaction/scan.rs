@@ -1,13 +1,17 @@
 //! An ordered scan: a merge of each shard's pages with the transaction's own writes.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use futures::future::{BoxFuture, try_join_all};
 use plait_core::Result;
 use plait_storage::{Direction, Key, Page, PageSize, Range, Span};
 
-use super::{Entry, Transaction, View};
-use crate::shard::ScanPages;
+use super::read::mapped;
+use super::{Entry, Transaction};
+use crate::Program;
+use crate::shard::{ScanMapped, ScanPages};
+use crate::tasks::blocking;
 
 /// Pages start small, for the many scans that want a few keys, and grow for those that go on.
 const FIRST_PAGE_KEYS: usize = 32;
@@ -20,6 +24,7 @@ pub struct Scan {
     transaction: Transaction,
     direction: Direction,
     range: Range,
+    program: Option<Program>,
     /// The transaction's own writes come first, and so win a tie.
     sources: Vec<Source>,
     /// Where the whole range is recorded as read, until the scan knows that it read less.
@@ -31,8 +36,8 @@ pub struct Scan {
 struct Source {
     /// `None` for the transaction's own writes.
     shard: Option<Span>,
-    /// A delete is a key with no entry.
-    page: VecDeque<(Key, Option<Entry>)>,
+    /// An own write that is a delete, or that the map leaves out, is a key with no entry.
+    page: VecDeque<(Key, Result<Option<Entry>>)>,
     rest: Option<Range>,
     page_keys: usize,
 }
@@ -53,23 +58,41 @@ impl Transaction {
             transaction: self.clone(),
             direction,
             range,
+            program: None,
             sources,
             slot: None,
             passed: None,
             is_exhausted: false,
         }
     }
+
+    /// A scan through a [`crate::Map`], which runs on the shards.
+    pub fn scan_mapped(
+        &self,
+        range: Range,
+        direction: Direction,
+        program: &Program,
+    ) -> Result<Scan> {
+        self.check_deadline()?;
+        let mut scan = self.scan(range, direction);
+        scan.program = Some(program.clone());
+        Ok(scan)
+    }
 }
 
 impl Scan {
     /// Also checks the deadline, at each page.
     pub async fn next(&mut self) -> Result<Option<Entry>> {
-        self.record()?;
+        if self.slot.is_none() {
+            self.slot = self.transaction.record_range(&self.range)?;
+        }
         loop {
             while self.sources.iter().any(Source::needs_page) {
                 let (transaction, direction) = (&self.transaction, self.direction);
+                let program = self.program.as_ref();
                 let empty = self.sources.iter_mut().filter(|source| source.needs_page());
-                try_join_all(empty.map(|source| source.fill(transaction, direction))).await?;
+                try_join_all(empty.map(|source| source.fill(transaction, direction, program)))
+                    .await?;
             }
             let heads = self.sources.iter().filter_map(|source| Some(&source.page.front()?.0));
             let Some(key) = heads
@@ -86,7 +109,7 @@ impl Scan {
                 }
             }
             self.passed = Some(key);
-            if let Some(entry) = winner.flatten() {
+            if let Some(entry) = winner.transpose()?.flatten() {
                 return Ok(Some(entry));
             }
         }
@@ -97,20 +120,6 @@ impl Scan {
         if let Some(source) = self.sources.iter_mut().find(|source| source.shard == Some(span)) {
             source.take_page(page, self.direction);
         }
-    }
-
-    fn record(&mut self) -> Result<()> {
-        if self.slot.is_none() && self.transaction.is_recording(false) {
-            let mut progress = self.transaction.0.progress.lock();
-            let View { snapshot, catalog, .. } = progress.view;
-            self.slot = Some(progress.buffer.read_range(
-                &self.range,
-                snapshot,
-                catalog,
-                self.transaction.limits(),
-            )?);
-        }
-        Ok(())
     }
 }
 
@@ -132,33 +141,70 @@ impl Source {
         &'a mut self,
         transaction: &'a Transaction,
         direction: Direction,
+        program: Option<&'a Program>,
     ) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             let Some(range) = self.rest.clone() else { return Ok(()) };
             let keys = self.page_keys;
             self.page_keys = LARGEST_PAGE_KEYS.min(4 * keys);
-            let Some(span) = self.shard else {
-                transaction.check_deadline()?;
-                let progress = transaction.0.progress.lock();
-                let writes = progress.buffer.written_in(&range, direction, keys);
-                let last = writes.last().filter(|_| writes.len() == keys);
-                self.rest = last.map(|(key, _)| direction.beyond(range, key.suffix()));
-                self.page = writes
-                    .into_iter()
-                    .map(|(key, mutation)| (key.clone(), Entry::own(key, mutation)))
-                    .collect();
-                return Ok(());
-            };
             let size = PageSize { keys, bytes: PAGE_BYTES };
-            let pages = transaction.read_shard(span, |at| ScanPages {
-                at,
-                ranges: [range.clone()].into(),
-                direction,
-                size,
-            });
-            pages.await?.into_iter().for_each(|page| self.take_page(page, direction));
+            match (self.shard, program) {
+                (None, _) => self.fill_own(transaction, range, direction, keys, program).await?,
+                (Some(span), None) => {
+                    let ranges: Arc<[Range]> = [range].into();
+                    let step = |at| ScanPages { at, ranges: ranges.clone(), direction, size };
+                    let pages = transaction.read_shard(span, step).await?;
+                    pages.into_iter().for_each(|page| self.take_page(page, direction));
+                }
+                (Some(span), Some(program)) => {
+                    let step = |at| ScanMapped {
+                        at,
+                        range: range.clone(),
+                        direction,
+                        size,
+                        program: program.clone(),
+                    };
+                    let page = transaction.read_shard(span, step).await?;
+                    self.take_page(
+                        Page { entries: page.entries, stopped_at: page.stopped_at },
+                        direction,
+                    );
+                    self.page.extend(page.failure.map(|(key, error)| (key, Err(error))));
+                }
+            }
             Ok(())
         })
+    }
+
+    async fn fill_own(
+        &mut self,
+        transaction: &Transaction,
+        range: Range,
+        direction: Direction,
+        keys: usize,
+        program: Option<&Program>,
+    ) -> Result<()> {
+        transaction.check_deadline()?;
+        let mut page: VecDeque<_> = {
+            let progress = transaction.0.progress.lock();
+            let writes = progress.buffer.written_in(&range, direction, keys).into_iter();
+            writes.map(|(key, mutation)| (key.clone(), Ok(Entry::own(key, mutation)))).collect()
+        };
+        if let Some(program) = program.filter(|_| !page.is_empty()) {
+            let (local, program) = (transaction.0.local.clone(), program.clone());
+            page = blocking(move || {
+                let mut map = program.load_map(&local.config)?;
+                let page = page.into_iter();
+                Ok(page
+                    .map(|(key, entry)| (key, entry.and_then(|entry| mapped(&mut *map, entry))))
+                    .collect())
+            })
+            .await?;
+        }
+        let last = page.back().filter(|_| page.len() == keys);
+        self.rest = last.map(|(key, _)| direction.beyond(range, key.suffix()));
+        self.page = page;
+        Ok(())
     }
 
     fn take_page(&mut self, page: Page, direction: Direction) {
@@ -167,7 +213,7 @@ impl Source {
             .take()
             .zip(page.stopped_at)
             .map(|(range, key)| direction.beyond(range, key.suffix()));
-        let entry = |(key, version): (Key, _)| (key.clone(), Some(Entry::stored(key, version)));
+        let entry = |(key, version): (Key, _)| (key.clone(), Ok(Some(Entry::stored(key, version))));
         self.page = page.entries.into_iter().map(entry).collect();
     }
 }

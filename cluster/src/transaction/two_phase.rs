@@ -13,7 +13,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::{join_all, try_join_all};
+use futures::future::{join_all, try_join, try_join_all};
 use parking_lot::Mutex;
 use plait_core::{Result, Timestamp};
 use plait_storage::Span;
@@ -86,21 +86,34 @@ async fn prepare_and_validate(
     refused: &Mutex<Option<Span>>,
 ) -> Result<Timestamp> {
     let Attempt { ref local, transaction, age, deadline } = *attempt;
-    let written = shards.iter().filter(|(_, footprint)| !footprint.writes.is_empty());
-    try_join_all(written.map(|(span, whole)| async move {
-        let (writes, unchanged_since) = (whole.writes.clone(), whole.unchanged_since.clone());
-        let footprint = Arc::new(Footprint { writes, unchanged_since, reads: Reads::default() });
+    let prepare = |(span, whole): (Span, Arc<Footprint>)| async move {
+        let footprint = Arc::new(Footprint {
+            writes: whole.writes.clone(),
+            unchanged_since: whole.unchanged_since.clone(),
+            rewrites: whole.rewrites.clone(),
+            reads: Reads::default(),
+        });
         let prepare =
             Prepare { transaction, age, coordinator: local.id, anchor: anchor.shard, footprint };
-        let answer = local.ask(*span, &prepare, deadline).await;
+        let answer = local.ask(span, &prepare, deadline).await;
         match &answer {
             Ok(()) => faults::reach(Step::PartlyPrepared),
-            Err(unanswered) if !unanswered.may_have_run => *refused.lock() = Some(*span),
+            Err(unanswered) if !unanswered.may_have_run => *refused.lock() = Some(span),
             Err(_) => {}
         }
         answer
-    }))
-    .await?;
+    };
+    let written = shards.iter().filter(|(_, footprint)| !footprint.writes.is_empty()).cloned();
+    let (plain, rewritten): (Shards, Shards) =
+        written.partition(|(_, footprint)| footprint.rewrites.is_empty());
+    // Rewrites wait for each other whatever their age, so all take their shards in one order.
+    let in_order = async {
+        for shard in rewritten {
+            prepare(shard).await?;
+        }
+        Ok(())
+    };
+    try_join(try_join_all(plain.into_iter().map(prepare)), in_order).await?;
     faults::reach(Step::Prepared);
 
     let grant = local.grant_before(deadline).await?;

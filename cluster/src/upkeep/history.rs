@@ -9,7 +9,7 @@ use plait_storage::ShardId;
 use crate::local::Local;
 use crate::shard::Refusal;
 use crate::tasks::blocking;
-use crate::transaction::dropped_generations;
+use crate::transaction::dropped_spaces;
 
 const TICK: Duration = Duration::from_millis(250);
 /// Time for news of a snapshot that another node has opened to get here.
@@ -45,10 +45,10 @@ pub async fn reclaim(local: Arc<Local>) -> Result<()> {
             let horizon = disk.store.horizon();
             disk.reclaim_before(horizon)?;
             // A replica that lags knows of fewer drops, and never of one that did not happen.
-            match meta.map(|meta| meta.state.read(|store| dropped_generations(store, horizon))) {
-                Some(Ok(dropped)) => dropped.into_iter().try_for_each(|(object, generation)| {
-                    disk.store.erase_generations(object, generation)
-                }),
+            match meta.map(|meta| meta.state.read(|store| dropped_spaces(store, horizon))) {
+                Some(Ok(dropped)) => dropped
+                    .into_iter()
+                    .try_for_each(|spaces| disk.store.erase_spaces(spaces.start, spaces.end)),
                 Some(Err(Refusal::Failed(error))) if error.kind != ErrorKind::Expired => Err(error),
                 _ => Ok(()),
             }

@@ -80,7 +80,7 @@ impl Table {
         mutation_to(0)?;
         self.schema.check_writable(family)?;
         let key = self.cell_key(row, &layout::key(&[row, family, column]));
-        let entry = self.transaction.get_guarded(&key).await?;
+        let entry = self.transaction.guarded().get(&key).await?;
         let cell = entry.map(|entry| self.decode(entry, 1)).transpose()?.and_then(|(_, cell)| cell);
         let sum = increment.sum(cell.as_ref().map_or(b"0", |cell| &cell.json))?;
         self.mutate(&mutation_to(sum)?).await?;

@@ -59,7 +59,7 @@ impl Keyed {
 
     /// The first reply, if there was one.
     pub async fn replay(&self, transaction: &Transaction) -> Result<Option<Response>> {
-        let Some(entry) = transaction.get_guarded(&self.key).await? else { return Ok(None) };
+        let Some(entry) = transaction.guarded().get(&self.key).await? else { return Ok(None) };
         let damaged = || Error::corruption("the reply stored for this Idempotency-Key is damaged");
         let Record::V1 { fingerprint, status, headers, body } =
             postcard::from_bytes(&entry.value).map_err(|_| damaged())?;

@@ -5,9 +5,8 @@
 //! because that is what tells `unavailable` from `outcome_unknown`.
 
 mod connection;
-mod frames;
+pub mod frames;
 mod handshake;
-mod listener;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,12 +18,11 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::net::TcpStream;
 
-use crate::membership::Identity;
+use crate::Identity;
 use crate::{NodeId, codec, faults};
 use connection::Connection;
 use handshake::Hello;
-pub use handshake::{DialError, Purpose};
-pub use listener::listen;
+pub use handshake::{DialError, Purpose, accept};
 
 /// After a failed attempt to connect, calls fail at once for this long.
 const RECONNECT_PAUSE: Duration = Duration::from_millis(50);

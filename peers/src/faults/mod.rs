@@ -40,27 +40,27 @@ fn current<T: Default>(read: impl FnOnce(&Faults) -> T) -> T {
     FAULTS.read().as_ref().map(read).unwrap_or_default()
 }
 
-pub(crate) fn is_lost(to: NodeId) -> bool {
+pub fn is_lost(to: NodeId) -> bool {
     current(|faults| faults.cut.contains(&to.0) || fastrand::f64() < faults.drop_rate)
 }
 
-pub(crate) fn delay() -> Duration {
+pub fn delay() -> Duration {
     Duration::from_millis(current(|faults| fastrand::u64(..=faults.delay_ms)))
 }
 
-pub(crate) fn clock_offset_ms() -> i64 {
+pub fn clock_offset_ms() -> i64 {
     current(|faults| faults.clock_offset_ms)
 }
 
-pub(crate) fn disk_full() -> bool {
+pub fn disk_full() -> bool {
     current(|faults| faults.disk_full)
 }
 
-pub(crate) fn has(bug: Bug) -> bool {
+pub fn has(bug: Bug) -> bool {
     current(|faults| faults.bug == Some(bug))
 }
 
-pub(crate) fn reach(step: Step) {
+pub fn reach(step: Step) {
     if current(|faults| faults.crash_at == Some(step)) {
         eprintln!("crashing at {step:?}");
         let _ =

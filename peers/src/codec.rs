@@ -1,7 +1,7 @@
 //! The encoding of records and messages: postcard, which goes by position and not by name.
 //!
 //! So a stored type keeps its fields and their order for good, and a stored enum grows only at
-//! its end. `tests/format.rs` pins the bytes.
+//! its end. `cluster/src/tests/format.rs` pins the bytes.
 
 use plait_core::{Error, Result};
 use serde::Serialize;

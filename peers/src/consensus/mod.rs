@@ -15,6 +15,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::future::BoxFuture;
 use openraft::async_runtime::WatchReceiver;
 use openraft::errors::ClientWriteError;
 use openraft::impls::ProgressResponder;
@@ -28,12 +29,10 @@ use log_store::LogStore;
 pub use log_store::forget;
 pub use machine::Machine;
 use machine::StateMachine;
-#[cfg(test)]
-pub use record::Payload;
-pub use record::{Entry, EntryId, Members, Progress};
+pub use record::{Entry, EntryId, Members, Payload, Progress};
 use record::{Proposal, Types};
 use transport::{Arrival, Loading, Peers};
-pub use transport::{Message, answer};
+pub use transport::{Envelope, Message, answer};
 
 use crate::NodeId;
 use crate::net::Network;
@@ -76,39 +75,44 @@ pub struct Group {
 
 impl Group {
     /// Runs the group on the caller's runtime.
-    pub async fn start(
+    pub fn start(
         id: NodeId,
         span: Span,
         disk: Arc<Disk>,
         machine: Arc<dyn Machine>,
         network: Arc<Network>,
+        envelope: Envelope,
         failure: Failure,
-    ) -> Result<Self> {
-        let alone = Arc::new(AtomicBool::new(false));
-        let log = LogStore::open(id, span.shard, disk.clone(), alone.clone(), failure.clone())?;
-        log.check_reaches(machine.progress().applied)?;
-        let machine = StateMachine { span, disk: disk.clone(), machine, failure: failure.clone() };
-        let loading = Loading::default();
-        let peers = Peers { shard: span.shard, network, loading: loading.clone() };
-        let raft =
-            Raft::new(id.0, settings(), peers, log.clone(), machine).await.map_err(|error| {
-                let error =
-                    Error::corruption(format!("the log of {} is corrupt: {error}", span.shard));
-                failure.cause().cloned().unwrap_or(error)
-            })?;
-        let members = raft.with_raft_state(|state| {
-            Members::from(state.membership_state.effective().membership())
-        });
-        alone.store(members.await.map_err(stopped)?.is_only(id), SeqCst);
-        Ok(Self {
-            id,
-            metrics: raft.metrics(),
-            raft,
-            log,
-            disk,
-            alone,
-            arrival: None.into(),
-            loading,
+    ) -> BoxFuture<'static, Result<Self>> {
+        Box::pin(async move {
+            let alone = Arc::new(AtomicBool::new(false));
+            let log = LogStore::open(id, span.shard, disk.clone(), alone.clone(), failure.clone())?;
+            log.check_reaches(machine.progress().applied)?;
+            let machine =
+                StateMachine { span, disk: disk.clone(), machine, failure: failure.clone() };
+            let loading = Loading::default();
+            let peers = Peers { shard: span.shard, network, envelope, loading: loading.clone() };
+            let raft = Raft::new(id.0, settings(), peers, log.clone(), machine).await.map_err(
+                |error| {
+                    let error =
+                        Error::corruption(format!("the log of {} is corrupt: {error}", span.shard));
+                    failure.cause().cloned().unwrap_or(error)
+                },
+            )?;
+            let members = raft.with_raft_state(|state| {
+                Members::from(state.membership_state.effective().membership())
+            });
+            alone.store(members.await.map_err(stopped)?.is_only(id), SeqCst);
+            Ok(Self {
+                id,
+                metrics: raft.metrics(),
+                raft,
+                log,
+                disk,
+                alone,
+                arrival: None.into(),
+                loading,
+            })
         })
     }
 
@@ -226,7 +230,7 @@ impl Group {
     }
 
     /// Makes one change, if this replica still leads in `term`. Voters change by joint consensus.
-    pub async fn change_members(&self, term: u64, change: Change) -> Result<()> {
+    pub fn change_members(&self, term: u64, change: Change) -> BoxFuture<'_, Result<()>> {
         let ids = |nodes: BTreeSet<NodeId>| nodes.into_iter().map(|node| node.0).collect();
         let change = match change {
             Change::AddLearner(node) => ChangeMembers::AddNodes([(node.0, ())].into()),
@@ -235,8 +239,10 @@ impl Group {
         };
         let same_term =
             Precondition::CommittedLeaderId { committed_leader_id: self.leader_id(term) };
-        let changed = self.raft.change_membership_if(change, true, [same_term]).await;
-        changed.map(drop).map_err(|error| Error::unavailable(error.to_string()))
+        Box::pin(async move {
+            let changed = self.raft.change_membership_if(change, true, [same_term]).await;
+            changed.map(drop).map_err(|error| Error::unavailable(error.to_string()))
+        })
     }
 
     /// Cuts the log through `index`, which the store must have flushed.

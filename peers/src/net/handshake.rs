@@ -15,7 +15,7 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::Lane;
-use crate::membership::Identity;
+use crate::Identity;
 use crate::{NodeId, codec, faults};
 
 const MAGIC: &[u8; 5] = b"PLAIT";

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use futures::future::BoxFuture;
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::v2::RaftNetworkV2;
 use openraft::network::{RPCOption, RaftNetworkFactory};
@@ -27,7 +28,6 @@ use super::{Group, stopped};
 use crate::NodeId;
 use crate::codec::encode;
 use crate::net::{Lane, Network};
-use crate::service::Request;
 use crate::tasks::{blocking, within};
 
 const CALL_TIMEOUT: Duration = Duration::from_millis(500);
@@ -56,9 +56,13 @@ pub enum Message {
     },
 }
 
+/// Encodes a message as the call that makes the other node pass it to [`answer`].
+pub type Envelope = fn(ShardId, Message) -> Vec<u8>;
+
 pub struct Peers {
     pub shard: ShardId,
     pub network: Arc<Network>,
+    pub envelope: Envelope,
     pub loading: Loading,
 }
 
@@ -68,6 +72,7 @@ pub type Loading = Arc<Mutex<HashMap<NodeId, Instant>>>;
 pub struct Peer {
     shard: ShardId,
     network: Arc<Network>,
+    envelope: Envelope,
     loading: Loading,
     node: NodeId,
 }
@@ -79,6 +84,7 @@ impl RaftNetworkFactory<Types> for Peers {
         Peer {
             shard: self.shard,
             network: self.network.clone(),
+            envelope: self.envelope,
             loading: self.loading.clone(),
             node: NodeId(target),
         }
@@ -92,8 +98,10 @@ impl Peer {
         timeout: Duration,
         message: Message,
     ) -> Result<Reply, Unreachable<Types>> {
-        let request = Request::Raft(self.shard, message);
-        let call = self.network.call::<Result<Reply>>(self.node, lane, &request);
+        let call = async {
+            let connection = self.network.connect(self.node, lane).await?;
+            connection.call::<Result<Reply>>((self.envelope)(self.shard, message)).await
+        };
         let reply = match tokio::time::timeout(timeout, call).await {
             Ok(Ok(reply)) => reply,
             Ok(Err(error)) => Err(Error::unavailable(error.cause)),
@@ -217,7 +225,11 @@ pub struct Arrival {
 }
 
 /// Returns the encoded reply. `group` is `None` if this node does not host the shard.
-pub async fn answer(group: Option<&Group>, message: Message) -> Vec<u8> {
+pub fn answer(group: Option<&Group>, message: Message) -> BoxFuture<'_, Vec<u8>> {
+    Box::pin(reply_to(group, message))
+}
+
+async fn reply_to(group: Option<&Group>, message: Message) -> Vec<u8> {
     let reply = async {
         let group = group.ok_or_else(|| Error::unavailable("this node does not host the shard"))?;
         let raft = &group.raft;

@@ -7,10 +7,9 @@ use plait_core::{Error, Result};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
 
-use super::Lane;
-use super::frames::{self, Frame};
-use super::handshake::{self, DialError, Purpose};
 use crate::local::Local;
+use crate::net::frames::{self, Frame};
+use crate::net::{self, DialError, Lane, Purpose};
 use crate::{NodeId, service};
 
 /// Past this many, the connection is not read until one of them ends.
@@ -51,7 +50,7 @@ async fn admit(
     mut stream: TcpStream,
     tunnels: mpsc::Sender<std::net::TcpStream>,
 ) -> Result<(), DialError> {
-    let hello = handshake::accept(&mut stream, local.network.identity).await?;
+    let hello = net::accept(&mut stream, local.network.identity()).await?;
     let peer = hello.from.map(|from| from.node);
     if let Some(peer) = peer {
         // A node that comes back on a new address is found as soon as it calls.

@@ -1,0 +1,120 @@
+//! Map and reduce: the shards fold their records, all at once, and the caller merges the results.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::future::{BoxFuture, try_join_all};
+use plait_core::Result;
+use plait_storage::{Direction, Key, Range, Span};
+
+use super::{Entry, Transaction};
+use crate::Program;
+use crate::shard::{FoldRanges, Folded};
+use crate::tasks::blocking;
+
+const RANGES_PER_CALL: usize = 4096;
+const OWN_WRITES_PER_FOLD: usize = 1024;
+
+/// What the folds finish with. A fold that met no record gives nothing.
+pub struct Partials {
+    transaction: Transaction,
+    program: Program,
+    shards: Vec<Remainder>,
+    /// The transaction's own writes as they were when this began.
+    own: Vec<Entry>,
+    ready: Vec<Bytes>,
+}
+
+/// What one shard has still to fold.
+struct Remainder {
+    span: Span,
+    ranges: VecDeque<Range>,
+    overwritten: Arc<[Key]>,
+}
+
+impl Transaction {
+    /// Every record of each range goes into exactly one fold, in no promised order. The ranges
+    /// count as read in full.
+    pub fn fold(&self, ranges: &[Range], program: &Program) -> Result<Partials> {
+        let (mut own, mut overwritten) = (Vec::new(), Vec::new());
+        for range in ranges {
+            self.record_range(range)?;
+            let progress = self.0.progress.lock();
+            for (key, mutation) in progress.buffer.written_in(range, Direction::Forward, usize::MAX)
+            {
+                own.extend(Entry::own(key, mutation));
+                overwritten.push(key.clone());
+            }
+        }
+        overwritten.sort();
+        let remainder = |span: Span| Remainder {
+            span,
+            ranges: ranges.iter().filter(|range| range.touches(span)).cloned().collect(),
+            overwritten: overwritten
+                .iter()
+                .filter(|key| span.contains(key.position()))
+                .cloned()
+                .collect(),
+        };
+        let shards = self.0.local.topology().spans().map(remainder).collect();
+        let (transaction, program) = (self.clone(), program.clone());
+        Ok(Partials { transaction, program, shards, own, ready: Vec::new() })
+    }
+}
+
+impl Partials {
+    #[expect(clippy::should_implement_trait, reason = "it is asynchronous")]
+    pub fn next(&mut self) -> BoxFuture<'_, Result<Option<Bytes>>> {
+        Box::pin(async move {
+            while self.ready.is_empty() {
+                self.shards.retain(|shard| !shard.ranges.is_empty());
+                if self.shards.is_empty() {
+                    return self.fold_own().await;
+                }
+                let turns = self.shards.iter_mut();
+                let turns = turns.map(|shard| shard.fold(&self.transaction, &self.program));
+                self.ready = try_join_all(turns).await?.into_iter().flatten().collect();
+            }
+            Ok(self.ready.pop())
+        })
+    }
+
+    async fn fold_own(&mut self) -> Result<Option<Bytes>> {
+        if self.own.is_empty() {
+            return Ok(None);
+        }
+        self.transaction.check_deadline()?;
+        let entries = self.own.split_off(self.own.len().saturating_sub(OWN_WRITES_PER_FOLD));
+        let (local, program) = (self.transaction.0.local.clone(), self.program.clone());
+        blocking(move || {
+            let mut fold = program.load_fold(&local.config)?;
+            entries.iter().try_for_each(|entry| fold.add(entry))?;
+            fold.finish().map(Some)
+        })
+        .await
+    }
+}
+
+impl Remainder {
+    async fn fold(
+        &mut self,
+        transaction: &Transaction,
+        program: &Program,
+    ) -> Result<Option<Bytes>> {
+        let ranges: Arc<[Range]> = self.ranges.iter().take(RANGES_PER_CALL).cloned().collect();
+        let step = |at| FoldRanges {
+            at,
+            ranges: ranges.clone(),
+            skipped: self.overwritten.clone(),
+            program: program.clone(),
+        };
+        let Folded { partial, ranges_finished, stopped_at, .. } =
+            transaction.read_shard(self.span, step).await?;
+        self.ranges.drain(..ranges_finished);
+        if let Some((range, key)) = self.ranges.front_mut().zip(stopped_at) {
+            *range = range.clone().after(key.suffix());
+        }
+        Ok(partial)
+    }
+}
