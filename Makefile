@@ -15,6 +15,7 @@ install:
 
 test:
 	scripts/install-tools.sh test
+	scripts/python.sh test --version
 	$(CARGO) build --locked --workspace
 	$(CARGO) test --locked --workspace
 
@@ -23,6 +24,7 @@ lint:
 	cargo fmt --check
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	shellcheck scripts/*.sh .ci/run
+	scripts/lint-python.sh
 
 # The server with fault hooks gets another name, so that nobody ships it.
 soak:

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# usage: install-tools.sh build|test|lint
+# usage: install-tools.sh build|test|lint|python
 # Installs the system packages that this step needs and the machine lacks.
 set -euo pipefail
 
@@ -25,8 +25,9 @@ case "${1:-}" in
     need_command strace strace
     ;;
   lint) need_command shellcheck shellcheck ;;
+  python) python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv) ;;
   *)
-    echo "usage: $0 build|test|lint" >&2
+    echo "usage: $0 build|test|lint|python" >&2
     exit 2
     ;;
 esac

@@ -24,6 +24,7 @@ pub mod measure;
 pub mod nemesis;
 mod node;
 mod process;
+pub mod python;
 mod reply;
 pub mod shared;
 pub mod soak;
