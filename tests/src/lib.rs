@@ -16,6 +16,7 @@
 //! A test that needs flags, or kills something, starts a [`Cluster`] of its own.
 
 mod api;
+pub mod benchmarks;
 mod cluster;
 mod environment;
 pub mod faults;

@@ -35,10 +35,11 @@ enum Benchmark {
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let Arguments { nodes, shards, benchmark } = Arguments::parse();
-    let cluster = Cluster::builder().nodes(nodes.into()).shards(shards.into()).start().await;
-    println!("{nodes} nodes, {shards} shards");
+    let cluster = Cluster::builder().nodes(nodes.into()).shards(shards.into());
     match benchmark {
         Benchmark::Failover { kills } => {
+            let cluster = cluster.start().await;
+            println!("{nodes} nodes, {shards} shards");
             for victim in [Victim::ShardPrimary, Victim::MetaPrimary] {
                 let mut stalls_ms = Vec::new();
                 for _ in 0..kills {
@@ -52,6 +53,8 @@ async fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Benchmark::Steadiness { minutes } => {
+            let cluster = cluster.start().await;
+            println!("{nodes} nodes, {shards} shards");
             let duration = Duration::from_secs(u64::from(minutes) * 60);
             let elections = elections_under_load(&cluster, duration).await;
             println!("{elections} elections in {minutes} min at full load");
