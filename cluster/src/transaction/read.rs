@@ -92,6 +92,12 @@ impl Transaction {
         }
     }
 
+    /// Counts a key as read through this handle. It is for a caller that has looked at several
+    /// through [`Self::advisory`], and only then knows which of them its answer depends on.
+    pub fn depend_on(&self, key: &Key) -> Result<()> {
+        self.record_keys([key])
+    }
+
     pub(super) fn record_keys<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) -> Result<()> {
         if !self.is_recording() {
             return Ok(());
