@@ -9,6 +9,7 @@
 //! | `clock`, `router` | get a timestamp; take a step to a shard's primary |
 //! | `shard` | one replica, and each step of the protocol as its primary runs it |
 //! | `fragment` | a model's code that runs next to the data |
+//! | `host` | what leaderless replication, a crate above this one, needs of a node |
 //! | `listener`, `service` | answer the calls of other nodes |
 //! | `membership` | who is in the cluster, and who holds which shard |
 //! | `upkeep` | background work: recovery, and the clean-up of logs and history |
@@ -19,6 +20,7 @@
 mod clock;
 mod config;
 mod fragment;
+pub mod host;
 mod listener;
 mod local;
 mod membership;

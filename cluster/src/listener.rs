@@ -60,7 +60,7 @@ async fn admit(
     let stream = stream.into_std()?;
     let runtime = match hello.purpose {
         Purpose::Calls(Lane::Control | Lane::Log | Lane::Snapshot) => &local.tasks.consensus,
-        Purpose::Calls(Lane::Clock | Lane::Data) => &local.tasks.requests,
+        Purpose::Calls(Lane::Clock | Lane::Data | Lane::Repair) => &local.tasks.requests,
         Purpose::Tunnel => {
             if peer.is_some() {
                 let _ = tunnels.send(stream).await;

@@ -9,6 +9,7 @@ use plait_storage::{Claim, Disk, ShardId};
 use tokio::sync::watch;
 
 use crate::clock::Clock;
+use crate::host::Service;
 use crate::membership::{Gossip, Topology};
 use crate::net::Network;
 use crate::router::Hints;
@@ -36,6 +37,9 @@ pub struct Local {
     pub turns: Turns,
     /// The two-phase commits that this node is driving.
     pub committing: Mutex<HashSet<Timestamp>>,
+    pub leaderless: RwLock<Option<Arc<dyn Service>>>,
+    /// Stands for the leaderless objects that this node would still know after a crash.
+    pub kept_catalog: Mutex<u64>,
 }
 
 impl Local {

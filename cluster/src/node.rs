@@ -11,6 +11,7 @@ use plait_storage::{Disk, Settings, ShardId};
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 
+use crate::host::Host;
 use crate::local::Local;
 use crate::membership::{self, Gossip, Member};
 use crate::net::{Network, Purpose};
@@ -18,8 +19,8 @@ use crate::shard::Describe;
 use crate::tasks::{self, Tasks, blocking};
 use crate::transaction::{self, Sessions};
 use crate::{
-    Config, Consistency, NodeId, Options, State, Statement, Status, Transaction, TransactionId,
-    clock, listener, status, upkeep,
+    Config, Consistency, Kind, NodeId, Options, State, Statement, Status, Transaction,
+    TransactionId, clock, listener, status, upkeep,
 };
 
 const QUEUED_TUNNELS: usize = 64;
@@ -126,6 +127,7 @@ impl Node {
     async fn halt(&self) {
         self.local.tasks.stopping.cancel();
         // Replicas and the node refer to each other, and would keep the directory locked.
+        self.local.leaderless.write().take();
         let replicas = std::mem::take(&mut *self.local.replicas.write());
         let _ = tasks::before(
             tasks::within(Duration::from_secs(2)),
@@ -139,6 +141,16 @@ impl Node {
     /// A transaction that lives for one request. Dropping it rolls it back.
     pub async fn begin(&self, options: Options) -> Result<Transaction> {
         Transaction::begin(&self.local, &options, true).await
+    }
+
+    /// For a request on an object that this node knows to be leaderless: a transaction that needs
+    /// no other node, and has nothing to commit.
+    pub fn detach(&self, kind: Kind, name: &str, options: &Options) -> Option<Transaction> {
+        Transaction::detached(&self.local, kind, name, options)
+    }
+
+    pub fn host(&self) -> Host {
+        Host(self.local.clone())
     }
 
     /// Begins, runs `work`, commits; and runs it again on `conflict` until the deadline.
@@ -239,6 +251,8 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
         pins: Default::default(),
         turns: Default::default(),
         committing: Default::default(),
+        leaderless: Default::default(),
+        kept_catalog: Default::default(),
     };
     Ok((Arc::new(local), member))
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::future::OptionFuture;
 use plait_core::{Error, Result, Timestamp};
 use plait_storage::{ShardId, Span};
 use serde::{Deserialize, Serialize};
@@ -14,7 +15,7 @@ use crate::local::Local;
 use crate::membership::{self, Member, Topology};
 use crate::net::Lane;
 use crate::shard::AnyStep;
-use crate::{NodeId, tasks};
+use crate::{NodeId, tasks, transaction};
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
@@ -34,6 +35,10 @@ pub enum Request {
     Host(Topology),
     /// Whether the node is still driving this transaction's commit.
     IsCommitting(Timestamp),
+    /// Answers true once the node has the catalog, through this entry, on its disk.
+    KeepCatalog(u64),
+    /// Replies with `Option<Bytes>`, which is `None` while the node has no such service.
+    Leaderless(Bytes),
 }
 
 pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> Result<Vec<u8>> {
@@ -56,6 +61,13 @@ pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> 
         }
         (Request::IsCommitting(transaction), _) => {
             encode(&local.committing.lock().contains(&transaction))
+        }
+        (Request::KeepCatalog(index), _) => {
+            encode(&transaction::keep_catalog_through(local, index).await)
+        }
+        (Request::Leaderless(call), _) => {
+            let service = local.leaderless.read().clone();
+            encode(&OptionFuture::from(service.map(|service| service.answer(call))).await)
         }
     })
 }

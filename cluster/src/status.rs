@@ -7,7 +7,7 @@ use futures::future::join_all;
 use plait_storage::{ShardId, Span};
 
 use crate::local::Local;
-use crate::membership::{Placement, Topology};
+use crate::membership::{Custody, Placement, Topology};
 use crate::shard::{Describe, Description};
 use crate::{NodeId, tasks};
 
@@ -82,9 +82,9 @@ pub async fn gather(local: &Arc<Local>) -> Status {
     let meta_status = shards.pop().expect("the meta group is always placed, and last");
     Status {
         node: local.id,
-        settled: groups
-            .iter()
-            .all(|(placement, answer)| is_settled(&topology, placement, answer.as_ref())),
+        settled: groups.iter().all(|(placement, answer)| {
+            is_settled(&topology, placement, answer.as_ref()) && !is_handing_over(local, placement)
+        }),
         meta_primary: meta_status.primary,
         meta_term: meta_status.term,
         nodes: nodes.collect(),
@@ -98,6 +98,13 @@ fn is_settled(topology: &Topology, placement: &Placement, answer: Option<&Descri
             && topology.is_met(placement, &group.members)
             && !group.is_yielding
     })
+}
+
+/// Whether leaderless records are moving. A node that is down moves none.
+fn is_handing_over(local: &Local, placement: &Placement) -> bool {
+    let Custody { former, pending, .. } = &placement.custody;
+    local.leaderless.read().is_some()
+        && (!former.is_empty() || pending.iter().any(|&node| local.gossip.is_up(node)))
 }
 
 fn shard_status(local: &Local, placement: &Placement, answer: Option<&Description>) -> ShardStatus {

@@ -103,6 +103,14 @@ impl Directory {
         self.path.join("data")
     }
 
+    pub fn leaderless(&self) -> PathBuf {
+        self.path.join("leaderless")
+    }
+
+    pub fn leaderless_mark(&self) -> PathBuf {
+        self.path.join("LEADERLESS_MARK")
+    }
+
     /// Copies of shards on their way in from other nodes.
     pub fn incoming(&self) -> PathBuf {
         self.path.join("incoming")

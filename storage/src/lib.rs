@@ -1,15 +1,18 @@
 //! One node's disk: the commit log, versioned data and the key layout.
 //!
-//! Only the [`Log`] is ever synced. The [`Store`] is what the log's entries add up to: it takes
+//! The [`Log`] is synced, and the [`Store`] is not. It is what the log's entries add up to: it takes
 //! each entry's writes together with the entry's index, into memory, and flushes when it likes.
 //! After a crash it is at some earlier index, whole, and the log brings it forward again. So the
 //! log may be cut only behind what the store has flushed.
+//!
+//! Leaderless tables have no such log, and live in the [`SyncedStore`].
 //!
 //! Every call here blocks, except [`Log::submit`].
 
 mod batch;
 mod directory;
 mod free_space;
+mod journal;
 mod key;
 mod layout;
 mod log;
@@ -17,6 +20,7 @@ mod retention;
 mod rocks;
 mod scan;
 mod store;
+mod synced;
 mod transfer;
 
 use std::path::Path;
@@ -33,6 +37,7 @@ pub use layout::{LogRecord, ShardRecord};
 pub use log::{Log, LogWrite};
 pub use scan::{Direction, Page, PageSize};
 pub use store::{Store, Version};
+pub use synced::{SyncedBatch, SyncedStore, SyncedView};
 pub use transfer::{Export, Incoming};
 
 #[derive(Clone, Copy, Debug)]
@@ -45,6 +50,7 @@ pub struct Settings {
 pub struct Disk {
     pub log: Log,
     pub store: Store,
+    pub synced: SyncedStore,
     free_space: FreeSpace,
     /// Last, so that the lock outlives the files that it guards.
     directory: Directory,
@@ -54,10 +60,12 @@ impl Disk {
     pub fn open(path: &Path, settings: Settings) -> Result<Arc<Self>> {
         let directory = Directory::lock(path)?;
         let log = Log::open(&directory)?;
-        let store = Store::open(&directory, settings.cache_bytes, retention::load(&log)?)?;
+        let cache = rocksdb::Cache::new_lru_cache(settings.cache_bytes);
+        let synced = SyncedStore::open(&directory, &cache)?;
+        let store = Store::open(&directory, &cache, retention::load(&log)?)?;
         directory.finish_creating()?;
         let free_space = FreeSpace::new(path, settings.min_free_disk_bytes);
-        let disk = Self { log, store, free_space, directory };
+        let disk = Self { log, store, synced, free_space, directory };
         disk.resume_installs()?;
         Ok(Arc::new(disk))
     }
@@ -67,7 +75,11 @@ impl Disk {
         /// A write goes to the log's journal, to the log's tables and to the store.
         const COPIES: u64 = 3;
         let size_bytes = (size_bytes as u64).saturating_mul(COPIES);
-        let unflushed_bytes = || self.log.unflushed_bytes() + self.store.unflushed_bytes();
+        let unflushed_bytes = || {
+            self.log.unflushed_bytes()
+                + self.store.unflushed_bytes()
+                + rocks::unflushed_bytes(&self.synced.database)
+        };
         self.free_space.claim(claim, size_bytes, unflushed_bytes)
     }
 
@@ -75,6 +87,7 @@ impl Disk {
     pub fn quiesce(&self) {
         self.log.quiesce();
         self.store.database.cancel_all_background_work(true);
+        self.synced.database.cancel_all_background_work(true);
     }
 
     /// Lets compaction drop the versions that no read at `horizon` or later can see.

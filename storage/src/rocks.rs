@@ -1,7 +1,7 @@
-//! What the log and the store share in their use of RocksDB.
+//! What the databases of a directory share in their use of RocksDB.
 
 use plait_core::Error;
-use rocksdb::{ErrorKind, LogLevel, Options, ReadOptions};
+use rocksdb::{DB, ErrorKind, LogLevel, Options, ReadOptions};
 
 pub fn base_options(is_new: bool) -> Options {
     // Reserving whole files ahead would make a small database look large, and a small disk full.
@@ -23,6 +23,11 @@ pub fn between(start: impl Into<Vec<u8>>, end: impl Into<Vec<u8>>) -> ReadOption
     options.set_iterate_lower_bound(start);
     options.set_iterate_upper_bound(end);
     options
+}
+
+/// Of the default column family.
+pub fn unflushed_bytes(database: &DB) -> u64 {
+    database.property_int_value("rocksdb.cur-size-all-mem-tables").ok().flatten().unwrap_or(0)
 }
 
 pub fn failure(error: rocksdb::Error) -> Error {

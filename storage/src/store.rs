@@ -52,13 +52,8 @@ pub struct Store {
 }
 
 impl Store {
-    pub(crate) fn open(
-        directory: &Directory,
-        cache_bytes: usize,
-        retention: Retention,
-    ) -> Result<Self> {
+    pub(crate) fn open(directory: &Directory, cache: &Cache, retention: Retention) -> Result<Self> {
         let retention = Arc::new(retention);
-        let cache = Cache::new_lru_cache(cache_bytes);
         let mut options = rocks::base_options(directory.is_new);
         // With no journal of its own, the families agree after a crash only if flushed together.
         options.set_atomic_flush(true);
@@ -66,7 +61,7 @@ impl Store {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
         options.set_max_background_jobs(cores.clamp(2, 8) as i32);
         let families = Family::ALL.map(|family| {
-            ColumnFamilyDescriptor::new(family.name(), family_options(family, &cache, &retention))
+            ColumnFamilyDescriptor::new(family.name(), family_options(family, cache, &retention))
         });
         let path = directory.data();
         let database = DB::open_cf_descriptors(&options, &path, families).map_err(|error| {

@@ -53,6 +53,7 @@ pub enum Bug {
     SkipValidation,
     SkipReadIndex,
     ReplyBeforeQuorum,
+    SkipReadRepair,
 }
 
 impl Node {

@@ -5,6 +5,7 @@
 //! replicas to match (`hosting`), and each primary brings its group's members in line
 //! (`reconcile`). Gossip only says who seems to be up; it never decides who owns anything.
 
+mod custody;
 mod gossip;
 mod hosting;
 mod join;
@@ -12,8 +13,9 @@ mod reconcile;
 mod ring;
 mod topology;
 
+pub use custody::Custody;
 pub use gossip::{Gossip, spread};
-pub use hosting::{await_hosting, follow_topology, host};
+pub use hosting::{adopt, await_hosting, follow_topology, host};
 pub use join::{admit, announce, establish, greet_seeds};
 pub use reconcile::{hand_over_all, reconcile};
 pub use topology::{Member, Placement, Topology};

@@ -6,7 +6,7 @@ use plait_core::Result;
 use plait_storage::{Key, Position, ShardId, Space, Span};
 use serde::{Deserialize, Serialize};
 
-use super::ring;
+use super::{Custody, ring};
 use crate::consensus::Members;
 use crate::local::Local;
 use crate::{NodeId, Transaction, codec};
@@ -32,6 +32,8 @@ pub struct Placement {
     pub leaving: BTreeSet<NodeId>,
     /// The epoch at which `replicas` last changed.
     pub changed_epoch: u64,
+    /// Of its leaderless records. The meta group has none.
+    pub custody: Custody,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -55,6 +57,10 @@ impl Topology {
             preferred: NodeId::FOUNDER,
             leaving: BTreeSet::new(),
             changed_epoch: Self::FIRST_EPOCH,
+            custody: match span {
+                Span::META => Custody::default(),
+                _ => Custody::of(NodeId::FOUNDER, Self::FIRST_EPOCH),
+            },
         };
         Self {
             epoch: Self::FIRST_EPOCH,
@@ -113,6 +119,9 @@ impl Topology {
             placement.preferred = preferred;
             if placement.replicas != replicas {
                 placement.leaving = &(&placement.leaving | &placement.replicas) - &replicas;
+                if placement.span != Span::META {
+                    placement.custody.change(&placement.replicas, &replicas, self.epoch + 1);
+                }
                 placement.replicas = replicas;
                 placement.changed_epoch = self.epoch + 1;
             }
@@ -125,7 +134,7 @@ impl Topology {
     }
 
     /// Reads the topology, and stores it under the next epoch if `change` alters it.
-    pub async fn update<T>(
+    pub(crate) async fn update<T>(
         local: &Local,
         transaction: &Transaction,
         change: impl FnOnce(&mut Self) -> T,

@@ -48,7 +48,7 @@ pub use commit::{Commit, Committed};
 pub use compute::{FoldRanges, Folded, GetMapped, ScanMapped};
 pub use decide::{Decide, Verdict};
 pub use footprint::{Footprint, Reads};
-pub use oracle::{Grant, Stamp};
+pub use oracle::{Grant, Stamp, wall_clock};
 pub use prepare::Prepare;
 pub use read::{Cost, Get, Read, ReadAt, ScanPages};
 pub use resolve::Resolve;

@@ -119,7 +119,7 @@ fn wanted_bound(last: Timestamp, divisor: u32) -> Timestamp {
     wall_clock().plus(AHEAD_OF_CLOCK / divisor).max(last.plus(AHEAD_OF_COUNT / divisor))
 }
 
-fn wall_clock() -> Timestamp {
+pub fn wall_clock() -> Timestamp {
     let now = Timestamp::ZERO.plus(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
     Timestamp(now.0.saturating_add_signed(faults::clock_offset_ms().saturating_mul(1000)))
 }

@@ -15,9 +15,11 @@ use bytes::Bytes;
 use plait_core::{Error, Result, Timestamp};
 use plait_storage::{Direction, Key, ObjectId, PageSize, Position, Space, Span, Store};
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Transaction;
 use crate::codec::{decode, encode};
+use crate::local::Local;
 
 /// A namespace of the catalog, one for each model. The byte is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +33,8 @@ struct Definition {
     schema: Option<Bytes>,
     /// The spaces of this generation that are freed once no snapshot sees them.
     dropped_slots: BTreeSet<u16>,
+    /// Its records are replicated without Raft, and take no part in transactions.
+    is_leaderless: bool,
 }
 
 impl Definition {
@@ -40,6 +44,7 @@ impl Definition {
             partitions: Space::DEFAULT_PARTITIONS,
             schema: None,
             dropped_slots: BTreeSet::new(),
+            is_leaderless: false,
         }
     }
 }
@@ -54,7 +59,32 @@ pub struct Object {
     definition: Definition,
 }
 
+/// An object from its creation to its drop.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Incarnation {
+    suffix: Bytes,
+    generation: u32,
+}
+
+impl Incarnation {
+    pub(crate) fn is_dropped(&self, local: &Local) -> Result<bool> {
+        Ok(known_definition(local, &self.suffix)?.generation > self.generation)
+    }
+}
+
 impl Object {
+    fn new(name: &str, suffix: Vec<u8>, definition: Definition) -> Self {
+        Self { name: name.to_owned(), id: ObjectId::of(&suffix), suffix, definition }
+    }
+
+    pub fn is_leaderless(&self) -> bool {
+        self.definition.is_leaderless
+    }
+
+    pub fn incarnation(&self) -> Incarnation {
+        Incarnation { suffix: self.suffix.clone().into(), generation: self.generation() }
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -87,7 +117,23 @@ fn definition_key(suffix: &[u8]) -> Key {
     Space::DEFINITIONS.key(&[], suffix)
 }
 
+fn known_definition(local: &Local, suffix: &[u8]) -> Result<Definition> {
+    let stored = local.read_catalog(|store| store.get(&definition_key(suffix), Timestamp::MAX))?;
+    stored.map_or(Ok(Definition::new(0)), |version| decode(&version.value))
+}
+
+/// The object as this node last heard of it.
+pub(super) fn known_object(local: &Local, kind: Kind, name: &str) -> Result<Object> {
+    let suffix = [&[kind.0], name.as_bytes()].concat();
+    let definition = known_definition(local, &suffix)?;
+    Ok(Object::new(name, suffix, definition))
+}
+
 impl Transaction {
+    fn detached_object(&self, suffix: &[u8]) -> Option<&Object> {
+        self.0.detached.as_ref().filter(|object| object.suffix == suffix)
+    }
+
     /// Always finds it: an object that nobody has written is empty, with the default partitions.
     pub async fn object(&self, kind: Kind, name: &str) -> Result<Object> {
         if name.is_empty() {
@@ -95,19 +141,26 @@ impl Transaction {
         }
         self.limits().check_key("the name", name.len())?;
         let suffix = [&[kind.0], name.as_bytes()].concat();
+        if let Some(object) = self.detached_object(&suffix) {
+            return Ok(object.clone());
+        }
         let stored = self.guarded().get(&definition_key(&suffix)).await?;
         let definition = stored.map_or(Ok(Definition::new(0)), |entry| decode(&entry.value))?;
-        Ok(Object { name: name.to_owned(), id: ObjectId::of(&suffix), suffix, definition })
+        Ok(Object::new(name, suffix, definition))
     }
 
     /// Call before writing to an object.
     pub async fn create(&self, object: &Object) -> Result<()> {
+        if self.detached_object(&object.suffix).is_some() {
+            return Ok(());
+        }
         self.ensure(object.marker(), Bytes::new()).await
     }
 
     /// If this finds nothing it conflicts with a concurrent creator, so keep it off data paths.
     pub async fn exists(&self, object: &Object) -> Result<bool> {
-        Ok(self.guarded().get(&object.marker()).await?.is_some())
+        Ok(self.detached_object(&object.suffix).is_some()
+            || self.guarded().get(&object.marker()).await?.is_some())
     }
 
     /// Creates the object if need be, and stores its schema, which is the model's own bytes.
@@ -117,6 +170,33 @@ impl Transaction {
         object: &Object,
         partitions: Option<u16>,
         schema: Bytes,
+    ) -> Result<Object> {
+        self.define_as(object, partitions, schema, object.is_leaderless()).await
+    }
+
+    /// [`Self::define`], for an object whose records are replicated without a leader. It stays so
+    /// until it is dropped.
+    pub async fn define_leaderless(
+        &self,
+        object: &Object,
+        partitions: Option<u16>,
+        schema: Bytes,
+    ) -> Result<Object> {
+        if !object.is_leaderless() && self.exists(object).await? {
+            return Err(Error::unsupported(format!(
+                "{:?} already exists with replication by consensus, and that cannot change",
+                object.name
+            )));
+        }
+        self.define_as(object, partitions, schema, true).await
+    }
+
+    async fn define_as(
+        &self,
+        object: &Object,
+        partitions: Option<u16>,
+        schema: Bytes,
+        is_leaderless: bool,
     ) -> Result<Object> {
         let partitions = partitions.unwrap_or(object.partitions());
         if !partitions.is_power_of_two() || partitions > Position::RING_SIZE {
@@ -135,7 +215,12 @@ impl Transaction {
         self.create(object).await?;
         self.redefine(
             object,
-            Definition { partitions, schema: Some(schema), ..object.definition.clone() },
+            Definition {
+                partitions,
+                schema: Some(schema),
+                is_leaderless,
+                ..object.definition.clone()
+            },
         )
     }
 
@@ -151,6 +236,7 @@ impl Transaction {
     }
 
     fn redefine(&self, object: &Object, definition: Definition) -> Result<Object> {
+        self.0.progress.lock().announces |= definition.is_leaderless;
         // Declaring what is already so, as programs do when they start, disturbs nobody.
         if definition != object.definition {
             self.put(definition_key(&object.suffix), encode(&definition).into())?;
@@ -169,6 +255,7 @@ impl Transaction {
             .ok_or_else(|| Error::limit_exceeded("this name has been dropped too often"))?;
         self.put(definition_key(&object.suffix), encode(&Definition::new(generation)).into())?;
         self.delete(object.marker())?;
+        self.0.progress.lock().announces |= object.is_leaderless();
         Ok(true)
     }
 
@@ -189,24 +276,54 @@ impl Transaction {
 
 /// The runs of spaces that had been dropped by `at`.
 pub fn dropped_spaces(store: &Store, at: Timestamp) -> Result<Vec<Range<Space>>> {
-    let (mut dropped, mut rest) = (Vec::new(), Some(Space::DEFINITIONS.all()));
+    let mut dropped = Vec::new();
+    each_definition(store, at, |key, Definition { generation, partitions, dropped_slots, .. }| {
+        let object = ObjectId::of(key.suffix());
+        let space = |generation, slot| object.space(generation, slot, partitions);
+        dropped.extend((generation > 0).then(|| space(0, 0)..space(generation, 0)));
+        let one = |slot| space(generation, slot)..space(generation, slot + 1);
+        dropped.extend(dropped_slots.into_iter().map(one));
+    })?;
+    Ok(dropped)
+}
+
+/// A hash of the present definitions of all leaderless objects; zero if there are none.
+pub(super) fn leaderless_fingerprint(store: &Store) -> Result<u64> {
+    let mut hash = 0;
+    each_definition(store, Timestamp::MAX, |key, definition| {
+        if definition.is_leaderless {
+            hash = xxh3_64_with_seed(&encode(&(key, definition)), hash);
+        }
+    })?;
+    Ok(hash)
+}
+
+fn each_definition(
+    store: &Store,
+    at: Timestamp,
+    mut visit: impl FnMut(&Key, Definition),
+) -> Result<()> {
+    let mut rest = Some(Space::DEFINITIONS.all());
     while let Some(range) = rest {
-        let page = store.scan(
-            &range,
-            Span::META,
-            Direction::Forward,
-            at,
-            PageSize { keys: 1024, bytes: 1 << 20 },
-        )?;
+        let size = PageSize { keys: 1024, bytes: 1 << 20 };
+        let page = store.scan(&range, Span::META, Direction::Forward, at, size)?;
         for (key, version) in &page.entries {
-            let Definition { generation, partitions, dropped_slots, .. } = decode(&version.value)?;
-            let object = ObjectId::of(key.suffix());
-            let space = |generation, slot| object.space(generation, slot, partitions);
-            dropped.extend((generation > 0).then(|| space(0, 0)..space(generation, 0)));
-            let one = |slot| space(generation, slot)..space(generation, slot + 1);
-            dropped.extend(dropped_slots.into_iter().map(one));
+            visit(key, decode(&version.value)?);
         }
         rest = page.stopped_at.map(|key| range.after(key.suffix()));
     }
-    Ok(dropped)
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_definition_is_that_of_format_1() {
+        let (schema, dropped_slots) = (Some("s".into()), [7].into());
+        let definition =
+            Definition { schema, dropped_slots, is_leaderless: true, ..Definition::new(2) };
+        assert_eq!(encode(&definition), b"\x02\x10\x01\x01s\x01\x07\x01");
+    }
 }

@@ -12,7 +12,7 @@ use plait_core::{Error, Result, Timestamp};
 use plait_storage::Span;
 
 use super::buffer::{CatalogReads, Plan};
-use super::{Consistency, Transaction, two_phase};
+use super::{Consistency, Transaction, detached, two_phase};
 use crate::faults::{self, Bug};
 use crate::local::Local;
 use crate::shard::{Barrier, Commit, Committed, Decide, Footprint, Hold, Reads, Verdict};
@@ -33,6 +33,16 @@ pub struct Attempt {
 impl Transaction {
     /// Without writes it is free, and returns the snapshot.
     pub fn commit(&self) -> BoxFuture<'_, Result<Timestamp>> {
+        Box::pin(async move {
+            let committed = self.commit_writes().await?;
+            if self.0.progress.lock().announces {
+                Box::pin(detached::announce(&self.0.local, committed, self.deadline())).await;
+            }
+            Ok(committed)
+        })
+    }
+
+    fn commit_writes(&self) -> BoxFuture<'_, Result<Timestamp>> {
         Box::pin(async move {
             let local = &self.0.local;
             let (mut plan, snapshot, consistency, deadline) = {

@@ -15,6 +15,7 @@
 mod buffer;
 mod catalog;
 mod commit;
+mod detached;
 mod fold;
 mod options;
 mod pins;
@@ -37,7 +38,8 @@ use plait_core::{Error, Limits, Result, Timestamp};
 use plait_storage::{Key, ShardId, Version};
 
 use buffer::Buffer;
-pub use catalog::{Kind, Object, dropped_spaces};
+pub use catalog::{Incarnation, Kind, Object, dropped_spaces};
+pub use detached::{keep_catalog_through, watch_catalog};
 pub use fold::Partials;
 pub use options::{Consistency, Isolation, Options};
 use pins::Pin;
@@ -89,6 +91,9 @@ struct Shared {
     read_only: bool,
     /// It serves one request, and so nobody has seen its snapshot yet.
     is_single: bool,
+    options: Options,
+    /// The leaderless object that it serves, without a snapshot.
+    detached: Option<Object>,
     progress: Mutex<Progress>,
 }
 
@@ -101,6 +106,8 @@ struct Progress {
     held_by_all: Vec<ShardId>,
     pins: Vec<Pin>,
     traffic: Traffic,
+    /// It defines or drops a leaderless object, which all nodes should know before the reply.
+    announces: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -154,34 +161,43 @@ impl Transaction {
             if let Some(after) = options.after {
                 check_issued("Plait-After", after, view.snapshot)?;
             }
-            let progress = Progress {
-                view,
-                consistency: options.consistency,
-                deadline: options.deadline,
-                buffer: Buffer::default(),
-                held_by_all: Vec::new(),
-                pins: vec![local.pins.hold(view.snapshot)],
-                traffic: Traffic::default(),
-            };
-            let shared = Shared {
-                local: local.clone(),
-                id: view.snapshot,
-                // A snapshot in the past does not move on with each request.
-                isolation: if options.as_of.is_some() {
-                    Isolation::Snapshot
-                } else {
-                    options.isolation
-                },
-                read_only,
-                is_single,
-                progress: Mutex::new(progress),
-            };
-            let transaction = Self(Arc::new(shared), Validated::IfSerializable);
+            let transaction = Self::assemble(local, options, view, is_single, None);
             if let Some(as_of) = options.as_of {
                 transaction.go_back("as_of", as_of)?;
             }
             Ok(transaction)
         })
+    }
+
+    fn assemble(
+        local: &Arc<Local>,
+        options: &Options,
+        view: View,
+        is_single: bool,
+        detached: Option<Object>,
+    ) -> Self {
+        let progress = Progress {
+            view,
+            consistency: options.consistency,
+            deadline: options.deadline,
+            buffer: Buffer::default(),
+            held_by_all: Vec::new(),
+            pins: Vec::from_iter(detached.is_none().then(|| local.pins.hold(view.snapshot))),
+            traffic: Traffic::default(),
+            announces: false,
+        };
+        let shared = Shared {
+            local: local.clone(),
+            id: view.snapshot,
+            // A snapshot in the past does not move on with each request.
+            isolation: options.as_of.map_or(options.isolation, |_| Isolation::Snapshot),
+            read_only: options.read_only || options.as_of.is_some(),
+            is_single,
+            options: options.clone(),
+            detached,
+            progress: Mutex::new(progress),
+        };
+        Self(Arc::new(shared), Validated::IfSerializable)
     }
 
     /// The same transaction, for reads that guard a constraint: they are validated at every
@@ -249,7 +265,7 @@ impl Transaction {
     pub async fn resume_at(&self, snapshot: Timestamp) -> Result<()> {
         let Shared { local, isolation, read_only, is_single, .. } = &*self.0;
         let view = self.0.progress.lock().view;
-        if snapshot == view.snapshot {
+        if snapshot == view.snapshot || self.0.detached.is_some() {
             return Ok(());
         }
         if !((*is_single && *read_only) || *isolation == Isolation::ReadCommitted) {
@@ -328,6 +344,7 @@ impl Transaction {
     }
 
     fn check_writable(&self) -> Result<()> {
+        self.check_attached()?;
         match self.0.read_only {
             true => Err(Error::bad_request(
                 "the transaction is read-only, or reads the past (as_of), and cannot write",

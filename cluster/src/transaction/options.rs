@@ -34,6 +34,9 @@ pub struct Options {
     pub after: Option<Timestamp>,
     /// Reads see every commit that was acknowledged this long ago, at any consistency.
     pub max_staleness: Option<Duration>,
+    /// What makes a single request rely on its commit, such as "a batch". A leaderless object,
+    /// which takes no part in that commit, refuses it by this name.
+    pub bound_by: Option<&'static str>,
     pub deadline: Instant,
 }
 
@@ -47,6 +50,7 @@ impl Options {
             as_of: None,
             after: None,
             max_staleness: None,
+            bound_by: None,
             deadline,
         }
     }

@@ -276,6 +276,7 @@ impl Transaction {
         step: impl Fn(ReadAt) -> S,
     ) -> Result<S::Reply> {
         self.check_deadline()?;
+        self.check_attached()?;
         let local = &self.0.local;
         let (view, deadline, wants_all) = {
             let progress = self.0.progress.lock();

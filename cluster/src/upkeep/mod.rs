@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::local::Local;
-use crate::transaction::Sessions;
+use crate::transaction::{self, Sessions};
 
 pub fn start(local: &Arc<Local>, sessions: &Arc<Sessions>) {
     local.tasks.keep(freshness::keep_fresh(local.clone()));
@@ -17,6 +17,7 @@ pub fn start(local: &Arc<Local>, sessions: &Arc<Sessions>) {
     local.tasks.keep(history::reclaim(local.clone()));
     local.tasks.keep(logs::cut_logs(local.clone()));
     local.tasks.keep(recovery::recover(local.clone()));
+    local.tasks.keep(transaction::watch_catalog(local.clone()));
     let sessions = sessions.clone();
     local.tasks.keep(async move {
         loop {

@@ -24,4 +24,5 @@ pub enum Bug {
     SkipValidation,
     SkipReadIndex,
     ReplyBeforeQuorum,
+    SkipReadRepair,
 }

@@ -36,6 +36,8 @@ pub enum Lane {
     Snapshot,
     Clock,
     Data,
+    /// The background work of leaderless tables.
+    Repair,
 }
 
 #[derive(Clone, Debug)]

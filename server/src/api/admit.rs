@@ -106,7 +106,7 @@ impl Route {
         };
         let handle = |transaction| self.handle(&call, transaction, next.clone());
         match nested {
-            None => execute(&self.server, &call, access, handle).await,
+            None => execute(&self.server, &call, access, None, handle).await,
             Some(_) if let Some(name) = options.first_common() => Err(Error::bad_request(format!(
                 "{name} holds for a whole batch: give it with the batch, not with an operation"
             ))

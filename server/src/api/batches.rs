@@ -13,7 +13,7 @@ use plait_core::{Limits, Result, Timestamp};
 use super::execute::conclude;
 use super::extract::provided;
 use super::options::RequestOptions;
-use super::{Access, Problem, Reply, Server, body, stamp};
+use super::{Access, Problem, Reply, Server, body, leaderless, stamp};
 
 /// What an import route takes instead of a `Transaction`. Cheap to clone.
 #[derive(Clone)]
@@ -21,8 +21,16 @@ pub struct Batches(Target);
 
 #[derive(Clone)]
 enum Target {
-    Separate { node: Node, options: Arc<RequestOptions>, last_commit: Arc<AtomicU64> },
-    Within { transaction: Transaction, timeout_per_batch: Option<Duration> },
+    Separate {
+        node: Node,
+        options: Arc<RequestOptions>,
+        table: Option<String>,
+        last_commit: Arc<AtomicU64>,
+    },
+    Within {
+        transaction: Transaction,
+        timeout_per_batch: Option<Duration>,
+    },
 }
 
 impl Batches {
@@ -49,7 +57,13 @@ impl Batches {
         Work: Future<Output = Result<T>>,
     {
         match &self.0 {
-            Target::Separate { node, options, last_commit } => {
+            Target::Separate { node, options, table, last_commit } => {
+                if let Some(detached) =
+                    leaderless::detach(node, table.as_deref(), options, Access::Write)
+                {
+                    last_commit.fetch_max(detached.snapshot().0, Ordering::Relaxed);
+                    return work(detached).await;
+                }
                 let options = options.for_transaction(Access::Write, node.limits());
                 let (value, committed) = node.run(options, work).await?;
                 last_commit.fetch_max(committed.0, Ordering::Relaxed);
@@ -89,6 +103,7 @@ pub(super) async fn import(
         return Ok(relayed.map_err(|failure| failure.into_error(Access::Write))?);
     }
 
+    let table = leaderless::table_in(&parts.uri);
     let run = |batches: Batches| async move {
         parts.extensions.insert(batches);
         let request = Request::from_parts(parts, body::impatient(content, body::STALL_TIMEOUT));
@@ -100,7 +115,8 @@ pub(super) async fn import(
         return Ok(conclude(statement, response));
     }
     let last_commit = Arc::new(AtomicU64::new(0));
-    let target = Target::Separate { node: node.clone(), options, last_commit: last_commit.clone() };
+    let target =
+        Target::Separate { node: node.clone(), options, table, last_commit: last_commit.clone() };
     let response = run(Batches(target)).await;
     Ok(match Timestamp(last_commit.load(Ordering::Relaxed)) {
         Timestamp::ZERO => response,

@@ -8,18 +8,20 @@ use std::time::Instant;
 use axum::response::Response;
 use hyper::body::Body as _;
 use parking_lot::Mutex;
-use plait_cluster::{Statement, Transaction, TransactionId};
+use plait_cluster::{Options, Statement, Transaction, TransactionId};
 use plait_core::{Error, Result, Timestamp};
 
 use super::idempotency::{self, Keyed};
 use super::options::TIMESTAMP;
-use super::{Access, Call, Problem, Reply, Server, body};
+use super::{Access, Call, Problem, Reply, Server, body, leaderless};
 
-/// Runs `work`, perhaps several times, in the transaction that `call` asks for.
+/// Runs `work`, perhaps several times, in the transaction that `call` asks for. `bound_by`
+/// names what needs that transaction even on a leaderless table.
 pub async fn execute<Work: Future<Output = Response> + Send>(
     server: &Server,
     call: &Call,
     access: Access,
+    bound_by: Option<&'static str>,
     work: impl Fn(Transaction) -> Work + Sync,
 ) -> Reply {
     let (node, options) = (&server.node, &call.options);
@@ -30,13 +32,20 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
         return Ok(relayed.map_err(|failure| failure.into_error(access))?);
     }
 
+    let table = leaderless::table_in(&call.parts.uri);
+    if let Some(transaction) = leaderless::detach(node, table.as_deref(), options, access) {
+        return Ok(stamp(work(transaction.clone()).await, transaction.snapshot()));
+    }
+
+    let mut single = options.for_transaction(access, node.limits());
+    single.bound_by = bound_by.or(single.bound_by);
     let keyed = if access == Access::Write { Keyed::of(call, node.limits())? } else { None };
     let keyed = keyed.as_ref();
     match (options.transaction, access) {
         (Some(id), _) => inside(server, id, Instant::now() + timeout, keyed, &work).await,
-        (None, Access::Write) => write_alone(server, call, keyed, &work).await,
+        (None, Access::Write) => write_alone(server, single, keyed, &work).await,
         (None, Access::Read) => {
-            let transaction = node.begin(options.for_transaction(access, node.limits())).await?;
+            let transaction = node.begin(single).await?;
             let response = work(transaction.clone()).await;
             Ok(stamp(response, transaction.snapshot()))
         }
@@ -95,12 +104,11 @@ pub(super) fn conclude(statement: Statement, response: Response) -> Response {
 
 async fn write_alone<Work: Future<Output = Response>>(
     server: &Server,
-    call: &Call,
+    options: Options,
     keyed: Option<&Keyed>,
     work: &impl Fn(Transaction) -> Work,
 ) -> Reply {
     let node = &server.node;
-    let options = call.options.for_transaction(Access::Write, node.limits());
     // `Node::run` rolls back only on an `Error`, which has no room for the whole reply.
     let refusal = &Mutex::new(None);
     let once = |transaction: Transaction| async move {

@@ -8,7 +8,8 @@
 //! 3. `idempotency` answers a repeat from the stored reply.
 //!
 //! A handler may therefore run several times for one request, and its writes last only if it
-//! answers with a success. It must have no effect outside its transaction.
+//! answers with a success. It must have no effect outside its transaction. The one exception
+//! is a request on a table that is `leaderless`, which runs once and takes effect as it goes.
 
 mod admit;
 mod batches;
@@ -18,6 +19,7 @@ mod execute;
 mod extract;
 mod idempotency;
 mod json;
+mod leaderless;
 mod linger;
 mod listen;
 mod openapi;

@@ -132,6 +132,8 @@ impl RequestOptions {
         options.as_of = self.as_of;
         options.after = self.after;
         options.max_staleness = self.max_staleness;
+        let is_keyed = access == Access::Write && self.idempotency_key.is_some();
+        options.bound_by = is_keyed.then_some("an Idempotency-Key");
         options
     }
 }

@@ -53,6 +53,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         node = Node::start(config, listeners.peers) => node?,
         () = &mut stop => return Ok(()),
     };
+    plait_leaderless::start(&node, settings.leaderless()).await?;
     if let Some(chosen) = listeners.chosen {
         ports::remember(&data, chosen);
     }

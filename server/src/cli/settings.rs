@@ -79,6 +79,10 @@ settings! {
     query_timeout_ms: NonZeroU64 = "PLAIT_QUERY_TIMEOUT_MS" "MS",
     /// How far back as_of, cursors and idempotency keys reach [default: 3600000]
     history_ms: NonZeroU64 = "PLAIT_HISTORY_MS" "MS",
+    /// Writes to leaderless tables kept for each node that missed them [default: 256 MiB]
+    max_hint_bytes: u64 = "PLAIT_MAX_HINT_BYTES" "BYTES",
+    /// The pause between comparisons of a leaderless table's replicas [default: 5000]
+    anti_entropy_ms: NonZeroU64 = "PLAIT_ANTI_ENTROPY_MS" "MS",
 }
 
 impl Settings {
@@ -103,6 +107,15 @@ impl Settings {
         config.limits = self.limits();
         ensure!(config.limits.max_nesting <= MOST_NESTING, "max_nesting is at most {MOST_NESTING}");
         Ok(config)
+    }
+
+    pub fn leaderless(&self) -> plait_leaderless::Settings {
+        let default = plait_leaderless::Settings::default();
+        let interval = self.anti_entropy_ms.map(|pause| Duration::from_millis(pause.get()));
+        plait_leaderless::Settings {
+            max_hint_bytes: self.max_hint_bytes.unwrap_or(default.max_hint_bytes),
+            anti_entropy_interval: interval.unwrap_or(default.anti_entropy_interval),
+        }
     }
 
     fn limits(&self) -> Limits {

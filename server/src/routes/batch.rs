@@ -98,7 +98,7 @@ async fn batch(
     let (router, operations) = (&router, &operations);
     let work =
         |transaction| async move { run(router, operations, transaction).await.into_response() };
-    execute(&server, &call, access, work).await
+    execute(&server, &call, access, Some("a batch"), work).await
 }
 
 async fn access_of(router: &Router, operations: &[Operation]) -> Reply<Access> {

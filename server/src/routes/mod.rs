@@ -29,6 +29,7 @@ mod batch;
 mod catalog;
 mod cluster;
 mod document;
+mod leaderless;
 mod rdf;
 mod table;
 mod transactions;
@@ -51,5 +52,6 @@ pub fn router(server: Server) -> Router {
     let routes = batch::register(routes);
     let routes = transactions::register(routes);
     let routes = cluster::register(routes);
+    let routes = leaderless::register(routes);
     routes.router().layer(Extension(cluster::OpenApi(routes.openapi().into())))
 }

@@ -6,21 +6,19 @@
 //!
 //! After one failed sync nothing is known about the file, so every later write fails too.
 
-mod mark;
-
 use std::ops::Range;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
 use bytes::Bytes;
 use plait_core::{Error, Result};
-use rocksdb::{DB, DBCompressionType, DBRecoveryMode, Options, WriteBatch, WriteOptions};
+use rocksdb::{DB, DBCompressionType, Options, WriteBatch, WriteOptions};
 
 use crate::directory::Directory;
+use crate::journal::{self, Mark};
 use crate::layout::{entry_key, trailing_number};
 use crate::rocks::{self, failure};
 use crate::{LogRecord, ShardId};
-use mark::Mark;
 
 const WRITE_BUFFER_BYTES: usize = 32 << 20;
 /// A batch stops growing here, so that one sync does not keep everyone waiting for long.
@@ -56,18 +54,10 @@ impl Log {
     pub(crate) fn open(directory: &Directory) -> Result<Self> {
         let path = directory.log();
         let place = || format!("cannot open the commit log in {}", path.display());
-        let options = options(directory.is_new);
-        if !directory.is_new {
-            // Opening for writing rewrites the files, so damage must be found before that.
-            let database = DB::open_for_read_only(&options, &path, false)
-                .map_err(|error| rocks::open_failure(error).at(place()))?;
-            Mark::check(&directory.log_mark(), database.latest_sequence_number())
-                .map_err(|error| error.at(place()))?;
-        }
-        let database = Arc::new(
-            DB::open(&options, &path).map_err(|error| rocks::open_failure(error).at(place()))?,
-        );
-        let mark = Mark::open(&directory.log_mark())?;
+        let (options, mark) = (options(directory.is_new), directory.log_mark());
+        let (database, mark) = journal::open(&options, &path, &mark, directory.is_new)
+            .map_err(|error| error.at(place()))?;
+        let database = Arc::new(database);
         let (queue, waiting) = mpsc::channel();
         let shared = database.clone();
         let writer = std::thread::Builder::new()
@@ -131,8 +121,7 @@ impl Log {
     }
 
     pub(crate) fn unflushed_bytes(&self) -> u64 {
-        let size = self.database.property_int_value("rocksdb.cur-size-all-mem-tables");
-        size.ok().flatten().unwrap_or(0)
+        rocks::unflushed_bytes(&self.database)
     }
 }
 
@@ -150,11 +139,7 @@ fn writer_gone() -> Error {
 }
 
 fn options(is_new: bool) -> Options {
-    let mut options = rocks::base_options(is_new);
-    // The default mode drops everything after a damaged record without a word. This one allows
-    // only a last record that is cut short, which a crash in the middle of a write leaves behind.
-    options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
-    options.set_track_and_verify_wals_in_manifest(true);
+    let mut options = journal::options(is_new);
     options.set_write_buffer_size(WRITE_BUFFER_BYTES);
     options.set_max_write_buffer_number(3);
     options.set_compression_type(DBCompressionType::None);
