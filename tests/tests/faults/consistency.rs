@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use futures::future::join_all;
 use plait_tests::faults::Faults;
-use plait_tests::{Api, Call, Cluster, eventually};
+use plait_tests::{Api, Call, Cluster};
 use serde_json::json;
 
 use crate::spread::{self, persist};
@@ -17,9 +17,8 @@ fn read_at_one(api: &Api) -> Call {
 
 /// Writes a value, and waits until the replicas behind `api` have it.
 async fn write_and_replicate(api: &Api, value: u64) {
-    let written = persist(|| spread::write(api, value)).await.ok().timestamp();
-    let read = persist(|| read_at_one(api).header("plait-after", written)).await;
-    assert_eq!(spread::value(read), value);
+    persist(|| spread::write(api, value)).await.ok();
+    spread::await_replicated(api, value).await;
 }
 
 #[tokio::test]
@@ -50,10 +49,7 @@ async fn a_minority_refuses_quorum_serves_one_and_catches_up() {
     assert_eq!(stale.ok().json()["value"], 1);
 
     cluster.heal().await;
-    eventually("the minority has caught up", || async {
-        (spread::value(read_at_one(&minority).await) == 2).then_some(())
-    })
-    .await;
+    spread::await_replicated(&minority, 2).await;
     assert_eq!(spread::value(persist(|| spread::read(&minority)).await), 2);
 }
 

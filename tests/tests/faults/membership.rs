@@ -140,7 +140,7 @@ async fn a_replica_that_the_log_has_left_behind_gets_a_snapshot_without_what_was
     }
     let old_log_bytes = [0, 1].map(|index| cluster.node(index).log().len());
     cluster.heal().await;
-    let written = spread::write(&api, 2).query("consistency", "all").await.ok().timestamp();
+    spread::write(&api, 2).query("consistency", "all").await.ok();
     let sent = format!("to node {}", absent.id());
     let has_sent = |index: usize| {
         let log = cluster.node(index).log().split_off(old_log_bytes[index]);
@@ -150,7 +150,7 @@ async fn a_replica_that_the_log_has_left_behind_gets_a_snapshot_without_what_was
 
     // With the others gone, whatever it answers comes from its own disk.
     let own = |call: plait_tests::Call| call.query("consistency", "one");
-    own(spread::read(&absent.api())).header("plait-after", written).await.ok();
+    spread::await_replicated(&absent.api(), 2).await;
     cluster.nodes()[..2].iter().for_each(Node::kill);
     assert_eq!(spread::value(own(spread::read(&absent.api())).await), 2);
     own(absent.api().get(deleted)).await.problem(404, "not_found");
