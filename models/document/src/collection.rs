@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use plait_cluster::{Direction, Key, Kind, Space, Transaction};
 use plait_core::{Error, Limits, Result};
+use plait_query::{Context, ID_FIELD, sized};
 use plait_value::{Object, Value};
 
-use crate::id::{self, ID_FIELD};
 use crate::matches::Matches;
-use crate::{Document, Export, Filter, Find, NewDocument, Page, Reach, Update, effort};
+use crate::{Document, Export, Filter, Find, NewDocument, Page, Reach, Update, id};
 
 const COLLECTIONS: Kind = Kind(b'c');
 const DOCUMENTS_SLOT: u16 = 0;
@@ -22,17 +22,28 @@ pub struct Updated {
     pub upserted_id: Option<Value>,
 }
 
+/// What a request's filters and updates are parsed and run under.
+pub fn context_of(transaction: &Transaction) -> Context {
+    Context::new(transaction.limits(), transaction.deadline())
+}
+
 pub struct Collection {
     transaction: Transaction,
     object: plait_cluster::Object,
     space: Space,
+    context: Context,
 }
 
 impl Collection {
     /// A collection that nobody has written to is empty.
     pub async fn open(transaction: Transaction, name: &str) -> Result<Self> {
         let object = transaction.object(COLLECTIONS, name).await?;
-        Ok(Self { space: object.space(DOCUMENTS_SLOT), object, transaction })
+        Ok(Self {
+            space: object.space(DOCUMENTS_SLOT),
+            object,
+            context: context_of(&transaction),
+            transaction,
+        })
     }
 
     /// Reads the place of one id, given as its text.
@@ -62,7 +73,7 @@ impl Collection {
     }
 
     fn matches<'a>(&'a self, filter: &'a Filter) -> Matches<'a> {
-        Matches::new(&self.transaction, self.space, filter, None)
+        Matches::new(&self.transaction, self.space, filter, &self.context, None)
     }
 
     /// Up to `limit` documents, after the `position` that the page before gave.
@@ -83,7 +94,7 @@ impl Collection {
         while (reach == Reach::All || updated.matched == 0)
             && let Some((key, old)) = matches.next().await?
         {
-            let new = self.updated(&old, update).or_else(|error| {
+            let new = self.updated(&old, filter, update).or_else(|error| {
                 Err(error.at(format_args!("the document with _id {}", old.id()?)))
             })?;
             updated.matched += 1;
@@ -104,8 +115,8 @@ impl Collection {
         if updated.matched > 0 {
             return Ok(updated);
         }
-        let new = effort::sized(update.size_bytes(), || {
-            NewDocument::new(update.apply_to_new(filter, self.limits())?, self.limits())
+        let new = sized(update.size_bytes(), || {
+            NewDocument::new(update.apply_to_new(filter, &self.context)?, self.limits())
         })?;
         self.insert(std::slice::from_ref(&new)).await?;
         Ok(Updated { upserted_id: Some(new.id), ..updated })
@@ -143,9 +154,9 @@ impl Collection {
         found.map(|(key, entry)| Ok((key, entry.map(decode).transpose()?))).collect()
     }
 
-    fn updated(&self, old: &Document, update: &Update) -> Result<Document> {
-        effort::sized(old.size_bytes() + update.size_bytes(), || {
-            Document::encode(&update.apply(old.parse()?)?, self.limits())
+    fn updated(&self, old: &Document, filter: &Filter, update: &Update) -> Result<Document> {
+        sized(old.size_bytes() + update.size_bytes(), || {
+            Document::encode(&update.apply(old.parse()?, filter, &self.context)?, self.limits())
         })
     }
 
@@ -192,7 +203,7 @@ impl Slot<'_> {
             object.push_front(ID_FIELD, current_id.clone().unwrap_or_else(|| self.id_text.into()));
         }
         let limits = self.collection.limits();
-        let new = effort::sized(object.memory_bytes(), || NewDocument::new(object, limits))?;
+        let new = sized(object.memory_bytes(), || NewDocument::new(object, limits))?;
         if new.id_text != self.id_text {
             return Err(Error::bad_request(format!(
                 "the document's _id is {}, but the URL names {:?}",
@@ -207,7 +218,7 @@ impl Slot<'_> {
 
     /// Returns the new document.
     pub async fn patch(self, update: &Update) -> Result<Document> {
-        let new = self.collection.updated(self.document()?, update)?;
+        let new = self.collection.updated(self.document()?, &Filter::default(), update)?;
         self.write(new).await
     }
 

@@ -11,10 +11,9 @@
 
 use bytes::Bytes;
 use plait_core::{Error, Limits, Result};
+use plait_query::{Fields, ID_FIELD};
 use plait_value::{Object, Parser, Value, write_string};
 use xxhash_rust::xxh3::xxh3_128;
-
-use crate::id::ID_FIELD;
 
 const FORMAT: u8 = 1;
 
@@ -86,47 +85,18 @@ impl Document {
     }
 
     pub(crate) fn id(&self) -> Result<Value> {
-        self.select(&Selection::of([ID_FIELD]))?.remove(ID_FIELD).ok_or_else(damaged)
+        self.select(&Fields::of([ID_FIELD]))?.remove(ID_FIELD).ok_or_else(damaged)
     }
 
-    /// The document with only the selected top-level fields.
-    pub(crate) fn select(&self, selection: &Selection) -> Result<Object> {
-        let (mut lengths, mut text) = self.stored[1..].split_at(self.text_start - 1);
-        let mut object = Object::new();
-        for _ in 0..take_length(&mut lengths)? {
-            if object.len() == selection.0.len() {
-                break;
-            }
-            let quoted_name = take_after_punctuation(&mut text, take_length(&mut lengths)?)?;
-            let value = take_after_punctuation(&mut text, take_length(&mut lengths)?)?;
-            if let Some(name) = selection.find(quoted_name) {
-                object.push(name, parse_stored(value)?);
-            }
+    /// The document with only these top-level fields.
+    pub fn select(&self, fields: &Fields) -> Result<Object> {
+        if fields.is_all() {
+            return self.parse();
         }
-        Ok(object)
-    }
-}
-
-/// Names of top-level fields, each with its stored spelling, sorted by that.
-#[derive(Debug)]
-pub(crate) struct Selection(Vec<(Vec<u8>, String)>);
-
-impl Selection {
-    pub fn of<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
-        let spell = |name: &str| {
-            let mut quoted = Vec::new();
-            write_string(name, &mut quoted);
-            (quoted, name.to_owned())
-        };
-        let mut names: Vec<_> = names.into_iter().map(spell).collect();
-        names.sort_unstable();
-        names.dedup();
-        Self(names)
-    }
-
-    fn find(&self, quoted_name: &[u8]) -> Option<&str> {
-        let index = self.0.binary_search_by(|(quoted, _)| quoted.as_slice().cmp(quoted_name));
-        Some(&self.0[index.ok()?].1)
+        let (mut lengths, mut text) = self.stored[1..].split_at(self.text_start - 1);
+        let count = take_length(&mut lengths)?;
+        let mut take = || take_after_punctuation(&mut text, take_length(&mut lengths)?);
+        fields.read((0..count).map(|_| Ok((take()?, take()?))))
     }
 }
 
@@ -179,7 +149,7 @@ mod tests {
     #[test]
     fn selects_past_long_values_and_escaped_names() {
         let text = format!(r#"{{"long": "{}", "a\"\n": [1], "b": 2}}"#, "x".repeat(20_000));
-        let selected = document(&text).select(&Selection::of(["b", "a\"\n", "c"])).unwrap();
+        let selected = document(&text).select(&Fields::of(["b", "a\"\n", "c"])).unwrap();
         assert_eq!(selected, object(r#"{"a\"\n": [1], "b": 2}"#));
     }
 
@@ -190,14 +160,14 @@ mod tests {
             let document = Document::from_stored(stored).unwrap();
             prop_assert_eq!(&document.parse().unwrap(), &object);
             let expected: Object = object.into_iter().filter(|(name, _)| name != "a").collect();
-            prop_assert_eq!(document.select(&Selection::of(["b", "0"])).unwrap(), expected);
+            prop_assert_eq!(document.select(&Fields::of(["b", "0"])).unwrap(), expected);
         }
 
         #[test]
         fn a_stored_form_that_is_cut_short_is_corruption(object in objects(), cut: prop::sample::Index) {
             let stored = Document::encode(&object, &Limits::default()).unwrap().stored();
             let parsed = Document::from_stored(stored.slice(..cut.index(stored.len())))
-                .inspect(|document| drop(document.select(&Selection::of(["b"]))))
+                .inspect(|document| drop(document.select(&Fields::of(["b"]))))
                 .and_then(|document| document.parse());
             prop_assert_eq!(parsed, Err(damaged()));
         }

@@ -17,21 +17,10 @@ pub fn document(text: &str) -> Document {
     Document::encode(&object(text), &Limits::default()).unwrap()
 }
 
-/// The rows of a table with ` | ` between its columns.
-pub fn rows<const COLUMNS: usize>(table: &str) -> impl Iterator<Item = [&str; COLUMNS]> {
-    table.lines().filter(|row| !row.trim().is_empty()).map(|row| {
-        row.split(" | ").map(str::trim).collect::<Vec<_>>().try_into().expect("a whole row")
-    })
-}
-
-/// Few names and few values, so that random paths and conditions often meet them.
+/// Few names and few values, so that a random selection often meets them.
 const NAMES: [&str; 3] = ["a", "b", "0"];
 
-pub fn paths() -> impl Strategy<Value = String> {
-    prop::collection::vec(prop::sample::select(&NAMES), 1..4).prop_map(|names| names.join("."))
-}
-
-pub fn values() -> impl Strategy<Value = Value> {
+fn values() -> impl Strategy<Value = Value> {
     let scalars =
         vec![Value::Null, Value::Integer(0), Value::Double(0.0), Value::Integer(1), "x".into()];
     prop::sample::select(scalars).prop_recursive(3, 12, 3, |inner| {

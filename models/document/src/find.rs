@@ -7,27 +7,28 @@
 //! A position is the last key and its sort values, so it holds even if the transaction changes
 //! that document. Long sort values are replaced by their hash and read again from the document.
 
+use bytes::Bytes;
 use plait_cluster::{Direction, Space, Transaction};
-use plait_core::{Error, Limits, Result, ordered};
-use plait_value::{Object, Parser};
+use plait_core::{Error, Result, ordered};
+use plait_query::{Context, Projection, Sort, sized};
+use plait_value::{Object, Value};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::matches::Matches;
 use crate::page::{Page, PagePicker, Place};
-use crate::projection::Projection;
-use crate::sort::{Sort, SortValue};
 use crate::{Document, Filter};
 
 const MAX_PAGE_BYTES: usize = 16 * 1024 * 1024;
 const MAX_CARRIED_SORT_BYTES: usize = 1024;
-/// Starts a hash, as no JSON does.
-const HASH_TAG: u8 = b'#';
+/// Starts a hash, as no sort key does.
+const HASH_TAG: u8 = 0;
 
 #[derive(Debug)]
 pub struct Find {
     filter: Filter,
     projection: Projection,
     sort: Sort,
+    context: Context,
 }
 
 impl Find {
@@ -36,12 +37,27 @@ impl Find {
         filter: Object,
         projection: Object,
         sort: Object,
-        limits: &Limits,
+        context: &Context,
     ) -> Result<Self> {
-        Ok(Self {
-            filter: Filter::parse(filter, limits)?,
-            projection: Projection::parse(projection, limits)?,
-            sort: Sort::parse(sort, limits)?,
+        let filter = Filter::parse(filter, context)?;
+        let projection = Projection::parse(projection, &filter, context)?;
+        Ok(Self { filter, projection, sort: Sort::parse(sort, context)?, context: context.clone() })
+    }
+
+    fn sort_key(&self, document: &Document) -> Result<Vec<u8>> {
+        sized(document.size_bytes(), || {
+            self.sort.key(&document.select(self.sort.fields())?, &self.context)
+        })
+    }
+
+    /// The JSON of the result, which shares no memory with the document.
+    fn project(&self, document: &Document) -> Result<Bytes> {
+        if self.projection.is_empty() {
+            return Ok(Bytes::copy_from_slice(&document.json()));
+        }
+        sized(document.size_bytes(), || {
+            let object = document.select(self.projection.fields())?;
+            Ok(Value::Object(self.projection.apply(object, &self.context)?).to_json().into())
         })
     }
 
@@ -58,19 +74,18 @@ impl Find {
         };
         let in_key_order = self.sort.is_empty();
         let start = after.as_ref().filter(|_| in_key_order).map(|place| &*place.key_suffix);
-        let mut matches = Matches::new(transaction, space, &self.filter, start);
+        let mut matches = Matches::new(transaction, space, &self.filter, &self.context, start);
         let limits = transaction.limits();
         let mut picker = PagePicker::new(limit, MAX_PAGE_BYTES.min(limits.max_query_memory_bytes));
         while !(in_key_order && picker.has_left_some_out())
             && let Some((key, document)) = matches.next().await?
         {
-            let sort_values = self.sort.values_of(&document, transaction.deadline())?;
-            let place = Place { sort_values, key_suffix: key.suffix().to_vec() };
+            let sort_key = self.sort_key(&document)?;
+            let place = Place { sort_key, key_suffix: key.suffix().to_vec() };
             if Some(&place) > after.as_ref() && picker.wants(&place) {
-                let json = self.projection.apply(&document)?;
-                let sort_values_bytes = place.sort_values.iter().map(SortValue::memory_bytes).sum();
-                limits.check_query_memory(json.len() + sort_values_bytes)?;
-                picker.add(place, json, sort_values_bytes);
+                let json = self.project(&document)?;
+                limits.check_query_memory(json.len() + place.sort_key.len())?;
+                picker.add(place, json);
             }
         }
         Ok(picker.finish(position_of))
@@ -86,15 +101,13 @@ impl Find {
         let mut rest = position;
         let key_suffix = ordered::take(&mut rest).map_err(|_| damaged())?;
         if rest.first() != Some(&HASH_TAG) {
-            let written = Parser::extended(transaction.limits()).envelope(2).parse(rest).ok();
-            let sort_values = written.and_then(|written| self.sort.read_values(written));
-            return Ok(Place { sort_values: sort_values.ok_or_else(damaged)?, key_suffix });
+            return Ok(Place { sort_key: rest.to_vec(), key_suffix });
         }
         let one_key = space.all().start(&key_suffix).end(&ordered::successor(&key_suffix));
         if let Some(entry) = transaction.scan(one_key, Direction::Forward).next().await? {
             let document = Document::from_stored(entry.value)?;
-            let sort_values = self.sort.values_of(&document, transaction.deadline())?;
-            let place = Place { sort_values, key_suffix };
+            let sort_key = self.sort_key(&document)?;
+            let place = Place { sort_key, key_suffix };
             if position_of(&place) == position {
                 return Ok(place);
             }
@@ -109,12 +122,11 @@ impl Find {
 fn position_of(place: &Place) -> Vec<u8> {
     let mut position = Vec::new();
     ordered::push(&mut position, &place.key_suffix);
-    let written = Sort::write_values(&place.sort_values);
-    if written.len() <= MAX_CARRIED_SORT_BYTES {
-        position.extend(written);
+    if place.sort_key.len() <= MAX_CARRIED_SORT_BYTES {
+        position.extend(&place.sort_key);
     } else {
         position.push(HASH_TAG);
-        position.extend(xxh3_64(&written).to_be_bytes());
+        position.extend(xxh3_64(&place.sort_key).to_be_bytes());
     }
     position
 }

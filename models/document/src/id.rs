@@ -15,8 +15,6 @@ use plait_cluster::{Key, Space};
 use plait_core::{Error, Limits, Result};
 use plait_value::{ObjectId, Value};
 
-pub const ID_FIELD: &str = "_id";
-
 const INTEGER_TAG: u8 = 1;
 const TEXT_TAG: u8 = 2;
 

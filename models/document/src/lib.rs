@@ -1,4 +1,4 @@
-//! JSON documents and their query language.
+//! Collections of JSON documents, queried in the language of `plait_query`.
 //!
 //! A collection is one space with one key per document, partitioned by `_id`. Everything here
 //! reads and writes through a transaction, and so is atomic and distributed without knowing it.
@@ -10,29 +10,20 @@
 
 mod collection;
 mod document;
-mod effort;
 #[cfg(test)]
 mod examples;
-mod filter;
 mod find;
 mod id;
 mod matches;
 mod new_document;
 mod page;
-mod path;
-mod path_tree;
-mod projection;
-mod sort;
 mod transfer;
-mod update;
 
-pub use collection::{Collection, Slot, Updated};
+pub use collection::{Collection, Slot, Updated, context_of};
 pub use document::Document;
-pub use filter::Filter;
 pub use find::Find;
-pub use id::ID_FIELD;
 pub use matches::Reach;
 pub use new_document::{NewDocument, as_document};
 pub use page::Page;
+pub use plait_query::{Context, Filter, ID_FIELD, Update};
 pub use transfer::{Duplicate, Export, OnDuplicate};
-pub use update::Update;

@@ -7,6 +7,8 @@ use std::vec;
 
 use plait_cluster::{Direction, Entry, Key, Scan, Space, Transaction};
 use plait_core::Result;
+use plait_query::{Conjunct, Constraint, Context, ID_FIELD, sized};
+use plait_value::Value;
 
 use crate::{Document, Filter, id};
 
@@ -25,6 +27,7 @@ pub enum Reach {
 pub(crate) struct Matches<'a> {
     transaction: &'a Transaction,
     filter: &'a Filter,
+    context: &'a Context,
     source: Source,
 }
 
@@ -45,9 +48,10 @@ impl<'a> Matches<'a> {
         transaction: &'a Transaction,
         space: Space,
         filter: &'a Filter,
+        context: &'a Context,
         after: Option<&[u8]>,
     ) -> Self {
-        let source = match filter.pinned_ids() {
+        let source = match pinned_ids(&filter.conjuncts()) {
             Some(ids) => {
                 let possible = ids.iter().filter(|id| id::check(id, transaction.limits()).is_ok());
                 let keys = possible.map(|id| id::key_of(space, id));
@@ -58,7 +62,7 @@ impl<'a> Matches<'a> {
                 Source::Scan(Box::new(transaction.scan(range, Direction::Forward)))
             }
         };
-        Self { transaction, filter, source }
+        Self { transaction, filter, context, source }
     }
 
     pub async fn next(&mut self) -> Result<Option<(Key, Document)>> {
@@ -71,11 +75,41 @@ impl<'a> Matches<'a> {
             };
             let Some(entry) = entry else { return Ok(None) };
             let document = Document::from_stored(entry.value)?;
-            if self.filter.matches(&document, self.transaction.deadline())? {
+            let matches =
+                || self.filter.matches(&document.select(self.filter.fields())?, self.context);
+            if sized(document.size_bytes(), matches)? {
                 return Ok(Some((entry.key, document)));
             }
         }
     }
+}
+
+/// The text of every id that a match can have, if the filter lists them.
+fn pinned_ids(conjuncts: &[Conjunct<'_>]) -> Option<Vec<String>> {
+    let of_one = |conjunct: &Conjunct<'_>| match conjunct {
+        Conjunct::AnyOf(branches) => {
+            Some(branches.iter().map(|all| pinned_ids(all)).collect::<Option<Vec<_>>>()?.concat())
+        }
+        Conjunct::Field { path, constraint: Constraint::OneOf(ids) }
+            if path.names() == [ID_FIELD] =>
+        {
+            ids_equal_to(ids)
+        }
+        Conjunct::Field { .. } => None,
+    };
+    conjuncts.iter().filter_map(of_one).min_by_key(Vec::len)
+}
+
+fn ids_equal_to(values: &[Value]) -> Option<Vec<String>> {
+    // A decimal may equal an integer id, which a scan finds out.
+    if values.iter().any(|value| matches!(value, Value::Decimal(_))) {
+        return None;
+    }
+    let text = |value: &Value| match value.as_whole_number() {
+        Some(number) => Some(number.to_string()),
+        None => id::text_of(value).ok(),
+    };
+    Some(values.iter().filter_map(text).collect())
 }
 
 impl Listed {

@@ -1,17 +1,10 @@
 //! What a whole document from a user must be before it is stored.
 
 use plait_core::{Error, Limits, Result};
-use plait_value::{Object, Value, is_type_marker};
+use plait_query::{ID_FIELD, check_field_name};
+use plait_value::{Object, Value};
 
-use crate::Document;
-use crate::id::{self, ID_FIELD};
-
-/// All of MongoDB's, so that an update sent in place of a document is recognised as a mistake.
-#[rustfmt::skip]
-const UPDATE_OPERATORS: [&str; 15] = [
-    "$addToSet", "$bit", "$currentDate", "$inc", "$max", "$min", "$mul", "$pop", "$pull",
-    "$pullAll", "$push", "$rename", "$set", "$setOnInsert", "$unset",
-];
+use crate::{Document, id};
 
 /// A document that is checked, has an `_id`, and is encoded.
 #[derive(Clone, Debug)]
@@ -65,16 +58,4 @@ pub fn as_document(value: Value) -> Result<Object> {
             other.type_name()
         ))),
     }
-}
-
-/// Every way to name a field passes here or through the parser, so an export always imports back.
-pub(crate) fn check_field_name(name: &str, top_level: bool) -> Result<()> {
-    let reason = if is_type_marker(name) {
-        "Extended JSON reserves it"
-    } else if top_level && UPDATE_OPERATORS.contains(&name) {
-        "it is an update operator, which belongs at the top of a PATCH"
-    } else {
-        return Ok(());
-    };
-    Err(Error::bad_request(format!("{name} cannot name a field: {reason}")))
 }

@@ -8,8 +8,6 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 
-use crate::sort::SortValue;
-
 /// What holding a document costs beside its text.
 const OVERHEAD_BYTES: usize = 128;
 
@@ -23,7 +21,7 @@ pub struct Page {
 /// A document's place in the results. Its key breaks ties, so no two share one.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Place {
-    pub sort_values: Vec<SortValue>,
+    pub sort_key: Vec<u8>,
     pub key_suffix: Vec<u8>,
 }
 
@@ -52,8 +50,9 @@ impl PagePicker {
     }
 
     /// Takes a document that it `wants`.
-    pub fn add(&mut self, place: Place, json: Bytes, sort_values_bytes: usize) {
-        let size_bytes = json.len() + sort_values_bytes + place.key_suffix.len() + OVERHEAD_BYTES;
+    pub fn add(&mut self, place: Place, json: Bytes) {
+        let size_bytes =
+            json.len() + place.sort_key.len() + place.key_suffix.len() + OVERHEAD_BYTES;
         self.held.insert(place, (json, size_bytes));
         self.held_bytes += size_bytes;
         while self.held.len() > 1
@@ -90,9 +89,9 @@ mod tests {
             loop {
                 let mut picker = PagePicker::new(max_documents, max_bytes);
                 for &(key, size_bytes) in arrivals.iter().filter(|(key, _)| Some(*key) > after) {
-                    let place = Place { sort_values: Vec::new(), key_suffix: vec![key] };
+                    let place = Place { sort_key: Vec::new(), key_suffix: vec![key] };
                     if picker.wants(&place) {
-                        picker.add(place, vec![key; size_bytes].into(), 0);
+                        picker.add(place, vec![key; size_bytes].into());
                     }
                 }
                 let Page { documents, position } = picker.finish(|last| last.key_suffix.clone());

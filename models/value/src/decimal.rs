@@ -1,12 +1,10 @@
 //! The numbers of IEEE 754's decimal128, with their trailing zeros: `1.50` stays `1.50`.
 //!
-//! Nothing here rounds. A number or a sum that needs more than 34 digits does not exist.
+//! Nothing here rounds. A number that needs more than 34 digits does not exist.
 
 use std::cmp::Ordering;
 use std::fmt;
 
-const MAX_DIGITS: usize = 34;
-const MIN_EXPONENT: i64 = -6176;
 const MAX_EXPONENT: i64 = 6111;
 /// No double has more significant decimal digits than this.
 const MAX_DOUBLE_DIGITS: usize = 767;
@@ -29,6 +27,9 @@ enum Magnitude {
 }
 
 impl Decimal {
+    pub const MAX_DIGITS: usize = 34;
+    pub const MIN_EXPONENT: i64 = -6176;
+
     /// `None` if the text is not a number or cannot be held exactly.
     pub fn parse(text: &str) -> Option<Self> {
         let negative = text.starts_with('-');
@@ -52,12 +53,12 @@ impl Decimal {
         let digits = digits.trim_start_matches('0');
         let significant = digits.trim_end_matches('0');
         let magnitude = if significant.is_empty() {
-            let exponent = exponent.clamp(MIN_EXPONENT, MAX_EXPONENT);
+            let exponent = exponent.clamp(Self::MIN_EXPONENT, MAX_EXPONENT);
             Magnitude::Finite { coefficient: 0, exponent }
         } else {
             let bare_exponent = exponent + (digits.len() - significant.len()) as i64;
-            let spare_digits = MAX_DIGITS.checked_sub(significant.len())? as i64;
-            let lowest = MIN_EXPONENT.max(bare_exponent - spare_digits);
+            let spare_digits = Self::MAX_DIGITS.checked_sub(significant.len())? as i64;
+            let lowest = Self::MIN_EXPONENT.max(bare_exponent - spare_digits);
             let highest = MAX_EXPONENT.min(bare_exponent);
             let exponent = (lowest <= highest).then(|| exponent.clamp(lowest, highest))?;
             let zeros = 10u128.pow((bare_exponent - exponent) as u32);
@@ -70,23 +71,21 @@ impl Decimal {
         self.magnitude == Magnitude::NotANumber
     }
 
-    /// The exact sum, if it fits.
-    pub fn checked_add(self, other: Self) -> Option<Self> {
-        use Magnitude::{Finite, Infinite, NotANumber};
-        let exponent = match (self.magnitude, other.magnitude) {
-            (Finite { exponent: left, .. }, Finite { exponent: right, .. }) => left.min(right),
-            (Infinite, Infinite) if self.negative != other.negative => return Self::parse("NaN"),
-            (NotANumber, _) | (Infinite, Infinite | Finite { .. }) => return Some(self),
-            (_, NotANumber | Infinite) => return Some(other),
-        };
-        let sum = self.in_units_of(exponent)?.checked_add(other.in_units_of(exponent)?)?;
-        Self::from_digits(sum < 0, &sum.unsigned_abs().to_string(), exponent)
+    /// True also for `-0`.
+    pub fn is_negative(self) -> bool {
+        self.negative
     }
 
-    fn in_units_of(self, unit_exponent: i64) -> Option<i128> {
-        let Magnitude::Finite { coefficient, exponent } = self.magnitude else { return None };
-        let scale = 10i128.checked_pow((exponent - unit_exponent) as u32)?;
-        (coefficient as i128).checked_mul(if self.negative { -scale } else { scale })
+    /// The coefficient and the exponent of ten of its magnitude, if that is finite.
+    pub fn parts(self) -> Option<(u128, i64)> {
+        match self.magnitude {
+            Magnitude::Finite { coefficient, exponent } => Some((coefficient, exponent)),
+            Magnitude::Infinite | Magnitude::NotANumber => None,
+        }
+    }
+
+    pub fn nearest_double(self) -> f64 {
+        self.to_string().parse().expect("a decimal's text is a double's too")
     }
 
     /// Numeric order, with NaN below every number.
@@ -95,9 +94,8 @@ impl Decimal {
     }
 
     pub(crate) fn compare_double(self, double: f64) -> Ordering {
-        let nearest: f64 = self.to_string().parse().expect("a decimal's text is a double's too");
         // Rounding keeps order, so all the digits matter only in a tie.
-        match nearest.partial_cmp(&double) {
+        match self.nearest_double().partial_cmp(&double) {
             Some(order) if order.is_ne() => order,
             _ => self.place().cmp(&Place::of_double(double)),
         }

@@ -171,15 +171,6 @@ fn orders_values_as_mongodb_does() {
     }
 }
 
-#[test]
-fn adds_decimals_exactly_or_not_at_all() {
-    let sum = |left, right| decimal(left).checked_add(decimal(right)).map(|sum| sum.to_string());
-    assert_eq!(sum("0.10", "0.2").as_deref(), Some("0.30"));
-    assert_eq!(sum("1", "-2.5").as_deref(), Some("-1.5"));
-    assert_eq!(sum("Infinity", "-Infinity").as_deref(), Some("NaN"));
-    assert_eq!(sum("1E+34", "1"), None);
-}
-
 fn values() -> impl Strategy<Value = Value> {
     let text = || prop::collection::vec(any::<char>(), 0..4).prop_map(String::from_iter);
     let scalar = prop_oneof![

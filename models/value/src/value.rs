@@ -73,6 +73,10 @@ impl Value {
         if let Self::Object(object) = self { Some(object) } else { None }
     }
 
+    pub fn as_array(&self) -> Option<&[Value]> {
+        if let Self::Array(items) = self { Some(items) } else { None }
+    }
+
     /// An integer, or a double that equals one, such as `2.0`.
     pub fn as_whole_number(&self) -> Option<i64> {
         match *self {
@@ -113,6 +117,21 @@ impl From<&str> for Value {
     }
 }
 
+macro_rules! value_from {
+    ($($source:ty => $variant:ident),*) => {$(
+        impl From<$source> for Value {
+            fn from(content: $source) -> Self {
+                Self::$variant(content.into())
+            }
+        }
+    )*};
+}
+
+value_from!(
+    bool => Bool, i64 => Integer, f64 => Double, String => String, Vec<Value> => Array,
+    Object => Object, Decimal => Decimal
+);
+
 /// Fields in their order, each name once. Looking one up takes time in proportion to their number.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Object(Vec<(String, Value)>);
@@ -120,6 +139,10 @@ pub struct Object(Vec<(String, Value)>);
 impl Object {
     pub fn new() -> Self {
         Self::default()
+    }
+
+    pub fn with_capacity(fields: usize) -> Self {
+        Self(Vec::with_capacity(fields))
     }
 
     pub fn len(&self) -> usize {
@@ -132,6 +155,14 @@ impl Object {
 
     pub fn get(&self, name: &str) -> Option<&Value> {
         self.iter().find_map(|(field, value)| (field == name).then_some(value))
+    }
+
+    pub fn get_mut(&mut self, name: &str) -> Option<&mut Value> {
+        self.iter_mut().find_map(|(field, value)| (field == name).then_some(value))
+    }
+
+    pub fn iter_mut(&mut self) -> impl ExactSizeIterator<Item = (&str, &mut Value)> {
+        self.0.iter_mut().map(|(name, value)| (name.as_str(), value))
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &Value)> {
@@ -150,6 +181,18 @@ impl Object {
     /// Adds a first field. The caller knows that the name is new.
     pub fn push_front(&mut self, name: impl Into<String>, value: Value) {
         self.0.insert(0, (name.into(), value));
+    }
+
+    /// Replaces the field in its place, or adds it last.
+    pub fn insert(&mut self, name: &str, value: Value) {
+        match self.get_mut(name) {
+            Some(field) => *field = value,
+            None => self.push(name, value),
+        }
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&str, &mut Value) -> bool) {
+        self.0.retain_mut(|(name, value)| keep(name, value));
     }
 
     pub fn remove(&mut self, name: &str) -> Option<Value> {

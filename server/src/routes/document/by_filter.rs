@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 use plait_cluster::Transaction;
-use plait_core::{Error, Limits, Result};
-use plait_document::{Collection, Filter, Find, Reach, Update};
+use plait_core::{Error, Result};
+use plait_document::{Collection, Context, Filter, Find, Reach, Update, context_of};
 use plait_value::Value;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -44,9 +44,9 @@ struct PageRequest {
 }
 
 impl PageRequest {
-    fn parse(collection_name: &str, body: &[u8], limits: &Limits) -> Result<Self> {
+    fn parse(collection_name: &str, body: &[u8], context: &Context) -> Result<Self> {
         let known = ["filter", "projection", "sort", "limit", "cursor", "explain", "skip"];
-        let mut request = Request::parse(body, &known, limits)?;
+        let mut request = Request::parse(body, &known, context.limits())?;
         if request.flag("explain")? {
             return Err(Error::unsupported("explain is not supported"));
         }
@@ -60,7 +60,7 @@ impl PageRequest {
         filter.write_json(&mut query);
         sort.write_json(&mut query);
         Ok(Self {
-            find: Find::parse(filter, projection, sort, limits)?,
+            find: Find::parse(filter, projection, sort, context)?,
             listing: Listing::new(&("find", collection_name, String::from_utf8_lossy(&query))),
             limit: page_size(request.count("limit")?)?,
             cursor: request.text("cursor")?,
@@ -78,7 +78,7 @@ pub async fn find(
     body: Bytes,
 ) -> Reply<RawJson> {
     let PageRequest { find, listing, limit, cursor } =
-        off_thread(body.len(), || PageRequest::parse(&name, &body, transaction.limits()))?;
+        off_thread(body.len(), || PageRequest::parse(&name, &body, &context_of(&transaction)))?;
     let position = listing.resume(&transaction, cursor.as_deref()).await?;
     let collection = Collection::open(transaction.clone(), &name).await?;
     let page = collection.find(&find, limit, position.as_deref()).await?;
@@ -112,10 +112,10 @@ pub async fn count(
     Path(name): Path<String>,
     body: Bytes,
 ) -> Reply<Json<DocumentCount>> {
-    let limits = transaction.limits();
+    let (limits, context) = (transaction.limits(), &context_of(&transaction));
     let filter = off_thread(body.len(), || {
         let filter = Request::parse(&body, &["filter"], limits)?.object("filter")?;
-        Filter::parse(filter.unwrap_or_default(), limits)
+        Filter::parse(filter.unwrap_or_default(), context)
     })?;
     let count = Collection::open(transaction, &name).await?.count(&filter).await?;
     Ok(Json(DocumentCount { count }))
@@ -151,11 +151,11 @@ pub async fn update(
     Path(name): Path<String>,
     body: Bytes,
 ) -> Reply<RawJson> {
-    let limits = transaction.limits();
+    let (limits, context) = (transaction.limits(), &context_of(&transaction));
     let (filter, reach, update, upsert) = off_thread(body.len(), || {
         let mut request = Request::parse(&body, &["filter", "update", "many", "upsert"], limits)?;
-        let (filter, reach) = targets(&mut request, limits)?;
-        let update = Update::parse(request.required("update")?, limits)?;
+        let (filter, reach) = targets(&mut request, context)?;
+        let update = Update::parse(request.required("update")?, Vec::new(), context)?;
         Ok::<_, Error>((filter, reach, update, request.flag("upsert")?))
     })?;
     let collection = Collection::open(transaction, &name).await?;
@@ -191,19 +191,19 @@ pub async fn delete(
     Path(name): Path<String>,
     body: Bytes,
 ) -> Reply<Json<DocumentsDeleted>> {
-    let limits = transaction.limits();
+    let (limits, context) = (transaction.limits(), &context_of(&transaction));
     let (filter, reach) = off_thread(body.len(), || {
-        targets(&mut Request::parse(&body, &["filter", "many"], limits)?, limits)
+        targets(&mut Request::parse(&body, &["filter", "many"], limits)?, context)
     })?;
     let deleted = Collection::open(transaction, &name).await?.delete(&filter, reach).await?;
     Ok(Json(DocumentsDeleted { deleted }))
 }
 
 /// The documents that a write applies to. A forgotten filter must not mean all of them.
-fn targets(request: &mut Request, limits: &Limits) -> Result<(Filter, Reach)> {
+fn targets(request: &mut Request, context: &Context) -> Result<(Filter, Reach)> {
     let filter = request.object("filter")?.ok_or_else(|| {
         Error::bad_request(r#"the request needs a "filter": {} matches every document"#)
     })?;
     let reach = if request.flag("many")? { Reach::All } else { Reach::First };
-    Ok((Filter::parse(filter, limits)?, reach))
+    Ok((Filter::parse(filter, context)?, reach))
 }

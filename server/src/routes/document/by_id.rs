@@ -6,7 +6,7 @@ use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use plait_cluster::Transaction;
 use plait_core::Result;
-use plait_document::{Collection, Document, NewDocument, Slot, Update, as_document};
+use plait_document::{Collection, Document, NewDocument, Slot, Update, as_document, context_of};
 use plait_value::{Object, Parser, Value};
 use utoipa::{IntoParams, ToSchema};
 
@@ -73,7 +73,8 @@ pub async fn patch(
 ) -> Reply {
     let limits = transaction.limits();
     let update = off_thread(body.len(), || {
-        Update::parse(Parser::extended(limits).envelope(1).parse(&body)?, limits)
+        let update = Parser::extended(limits).envelope(1).parse(&body)?;
+        Update::parse(update, Vec::new(), &context_of(&transaction))
     })?;
     let collection = Collection::open(transaction, &name).await?;
     let slot = slot_to_write(&collection, &id, &preconditions).await?;

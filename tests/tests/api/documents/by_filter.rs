@@ -94,12 +94,12 @@ async fn an_upsert_inserts_once(api: Api) {
 async fn what_is_not_offered_is_refused_by_name(api: Api) {
     let things = Collection::new(&api);
     for (route, body, name) in [
-        ("find", json!({"filter": {"a": {"$regex": "^x"}}}), "$regex"),
-        ("count", json!({"filter": {"$expr": true}}), "$expr"),
-        ("delete", json!({"filter": {"a": {"$type": "int"}}}), "$type"),
-        ("update", json!({"filter": {}, "update": {"$mul": {"a": 2}}}), "$mul"),
-        ("update", json!({"filter": {}, "update": [{"$set": {"a": 2}}]}), "pipeline"),
-        ("find", json!({"projection": {"a": {"$slice": 1}}}), "$slice"),
+        ("find", json!({"filter": {"a": {"$regex": "(?=x)"}}}), "look-ahead"),
+        ("count", json!({"filter": {"$where": "true"}}), "$where"),
+        ("delete", json!({"filter": {"a": {"$near": [0, 0]}}}), "$near"),
+        ("update", json!({"filter": {}, "update": {"$append": {"a": 2}}}), "$append"),
+        ("update", json!({"filter": {}, "update": [{"$match": {}}]}), "$match"),
+        ("find", json!({"projection": {"a": {"$function": {}}}}), "$function"),
         ("find", json!({"sort": {"a": {"$meta": "textScore"}}}), "$meta"),
         ("find", json!({"explain": true}), "explain"),
         ("find", json!({"skip": 1}), "skip"),

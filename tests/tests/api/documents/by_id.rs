@@ -114,7 +114,7 @@ async fn a_refused_patch_changes_nothing(api: Api) {
         (json!({"$set": {"a": 1, "list.-1": 0}}), 400, "bad_request"),
         (json!({"$set": {"a": 1, "list.999999999": 0}}), 400, "bad_request"),
         (json!({"$set": {"a": 1}, "$inc": {"n": 1}}), 422, "query_failed"),
-        (json!({"$set": {"a": 1}, "$push": {"list": 1}}), 422, "unsupported"),
+        (json!({"$set": {"a": 1}, "$append": {"list": 1}}), 422, "unsupported"),
         (json!({"a": 1}), 400, "bad_request"),
     ] {
         things.patch("1", update).await.problem(status, code);

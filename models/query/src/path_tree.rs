@@ -3,46 +3,51 @@
 use indexmap::IndexMap;
 use plait_core::{Error, Result};
 
+use crate::parsing::Parsing;
 use crate::path::Path;
 
+/// Roughly the most that one name adds to a tree, which can be hundreds of times its text.
 const NODE_BYTES: usize = 512;
 
 /// No path in it starts with another. Names keep the order in which they were first given.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct PathTree<Leaf>(pub IndexMap<String, Node<Leaf>>);
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Node<Leaf> {
     Leaf(Leaf),
     Branch(PathTree<Leaf>),
 }
 
-impl<Leaf> PathTree<Leaf> {
-    pub fn new() -> Self {
+impl<Leaf> Default for PathTree<Leaf> {
+    fn default() -> Self {
         Self(IndexMap::new())
     }
+}
 
-    pub fn insert(&mut self, path: &Path, leaf: Leaf) -> Result<()> {
+impl<Leaf> PathTree<Leaf> {
+    pub fn insert(&mut self, path: &Path, leaf: Leaf, parsing: &mut Parsing<'_>) -> Result<()> {
+        let names = path.names();
+        parsing.reserve(names.iter().map(|name| name.len() + NODE_BYTES).sum())?;
         let conflict = |length: usize| {
-            let (path, place) = (path.0.join("."), path.0[..length].join("."));
+            let (path, place) = (path.to_string(), names[..length].join("."));
             Error::bad_request(format!("the path {path:?} conflicts with another at {place:?}"))
         };
-        let (last, parents) = path.0.split_last().expect("a parsed path has a name");
+        let (last, parents) = names.split_last().expect("a parsed path has a name");
         let mut tree = self;
         for (index, name) in parents.iter().enumerate() {
-            match tree.0.entry(name.clone()).or_insert_with(|| Node::Branch(Self::new())) {
+            match tree.0.entry(name.clone()).or_insert_with(|| Node::Branch(Self::default())) {
                 Node::Branch(branch) => tree = branch,
                 Node::Leaf(_) => return Err(conflict(index + 1)),
             }
         }
         match tree.0.insert(last.clone(), Node::Leaf(leaf)) {
             None => Ok(()),
-            Some(_) => Err(conflict(path.0.len())),
+            Some(_) => Err(conflict(names.len())),
         }
     }
-}
 
-/// Roughly the most that `path` adds to a tree, which can be hundreds of times its text.
-pub(crate) fn memory_bytes_for(path: &Path) -> usize {
-    path.0.iter().map(|name| name.len() + NODE_BYTES).sum()
+    pub fn branch(&self, name: &str) -> Option<&Self> {
+        if let Node::Branch(branch) = self.0.get(name)? { Some(branch) } else { None }
+    }
 }
