@@ -1,0 +1,73 @@
+//! Property graphs on a transaction: nodes spread over the shards, and each edge at both its ends.
+//!
+//! | Module | Its job |
+//! |---|---|
+//! | `layout`, `index_key` | the keys on disk |
+//! | `ids` | numbers for new nodes and edges |
+//! | `read`, `walk` | lookups, and reads that stream |
+//! | `write` | changes, and the rule that no edge dangles |
+//! | `schema` | indexes and uniqueness constraints |
+//! | `store` | all of that as the blocking `Store` that Cypher runs on |
+//! | `file` | import and export |
+
+pub mod file;
+mod ids;
+mod index_key;
+mod layout;
+mod read;
+mod schema;
+mod store;
+mod walk;
+mod write;
+
+use std::sync::Arc;
+
+use futures::future::BoxFuture;
+pub use ids::Ids;
+use layout::Layout;
+use plait_cluster::{Kind, Transaction};
+use plait_core::Result;
+use plait_index::{Indexes, Model};
+pub use schema::Definition;
+pub use walk::Walk;
+
+pub static MODEL: Model =
+    Model { kind: Kind(b'g'), records: schema::records, duplicate: schema::duplicate };
+
+/// One graph, as one transaction sees it. Cheap to clone.
+#[derive(Clone)]
+pub struct Graph {
+    transaction: Transaction,
+    indexes: Arc<Indexes>,
+    layout: Layout,
+    ids: Ids,
+}
+
+impl Graph {
+    /// A graph that nobody has written is empty.
+    pub fn open<'a>(
+        transaction: &'a Transaction,
+        name: &'a str,
+        ids: &'a Ids,
+    ) -> BoxFuture<'a, Result<Self>> {
+        Box::pin(async move {
+            let indexes = Indexes::open(&MODEL, transaction, name).await?;
+            Ok(Self {
+                transaction: transaction.clone(),
+                layout: Layout::of(indexes.object()),
+                indexes: indexes.into(),
+                ids: ids.clone(),
+            })
+        })
+    }
+
+    /// The same graph, with its reads validated at every isolation level.
+    fn guarded(&self) -> Self {
+        Self { transaction: self.transaction.guarded(), ..self.clone() }
+    }
+
+    /// The same graph, with its reads never validated.
+    fn advisory(&self) -> Self {
+        Self { transaction: self.transaction.advisory(), ..self.clone() }
+    }
+}
