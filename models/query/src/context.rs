@@ -7,6 +7,8 @@ use std::time::Instant;
 use plait_core::{Error, Limits, Result};
 use plait_value::{Parser, Value};
 
+use crate::effort::past_deadline;
+
 const NOW: &str = "NOW";
 
 /// Made once for a request, so that `$$NOW` is the same for all its documents. Cheap to clone.
@@ -61,6 +63,11 @@ impl Context {
             Value::Array(mut wrapped) => context.with_variable(&name, wrapped.pop()),
             _ => Err(damaged()),
         })
+    }
+
+    /// For work that is not counted in steps.
+    pub(crate) fn check_deadline(&self) -> Result<()> {
+        if Instant::now() < self.deadline { Ok(()) } else { Err(past_deadline()) }
     }
 
     pub(crate) fn now(&self) -> &Value {

@@ -1,8 +1,8 @@
 //! MongoDB's query language, as functions of values: filters, projections, sorts, updates and
 //! expressions. Nothing here reads or writes storage, so a shard runs it as well as a coordinator.
 //!
-//! - Everything is parsed whole before any data is read, so what is not supported is refused even
-//!   on an empty collection.
+//! - Everything is parsed whole before any data is read, so an operator that is not supported is
+//!   refused even on an empty collection.
 //! - There is one matcher. Finds, updates, `$match`, `$pull`, array filters and `$elemMatch`
 //!   projections all go through `filter`.
 //! - Each part says which top-level [`Fields`] it reads, and gives the same answer for a document

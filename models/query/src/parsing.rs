@@ -1,12 +1,11 @@
 //! What the parsers of filters, projections, updates and expressions share.
 
 use std::collections::{BTreeSet, HashMap};
-use std::time::Instant;
 
 use plait_core::{Error, Limits, Result};
 use plait_value::{Parser, Value};
 
-use crate::effort::past_deadline;
+use crate::effort::blocking;
 use crate::pattern::Pattern;
 use crate::{Context, Fields};
 
@@ -57,10 +56,11 @@ impl<'a> Parsing<'a> {
     }
 
     pub fn pattern(&mut self, source: &str, options: &str) -> Result<Pattern> {
-        if Instant::now() >= self.context.deadline() {
-            return Err(past_deadline());
-        }
-        let pattern = Pattern::compile(source, options)?;
+        const FEW_PATTERNS_BYTES: usize = 1024 * 1024;
+        self.context.check_deadline()?;
+        let compile = || Pattern::compile(source, options);
+        let pattern =
+            if self.held_bytes < FEW_PATTERNS_BYTES { compile() } else { blocking(compile) }?;
         self.reserve(pattern.memory_bytes())?;
         Ok(pattern)
     }

@@ -197,7 +197,9 @@ impl<'a> Walk<'a, '_> {
                 let position = position(name);
                 let picked = position.and_then(|index| items.get(index));
                 let by_name = position.is_none() || self.numbers == Numbers::PositionsAndNames;
-                let mut objects = items.iter().filter_map(Value::as_object);
+                // A number that picks an item is not also a field that the items lack.
+                let counts = |object: &&Object| picked.is_none() || object.get(name).is_some();
+                let mut objects = items.iter().filter_map(Value::as_object).filter(counts);
                 picked.is_some_and(|item| self.item(item, rest))
                     || by_name && objects.any(|object| self.object(object, name, rest))
             }

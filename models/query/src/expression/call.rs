@@ -63,7 +63,13 @@ impl<'a> Call<'a, '_> {
     }
 
     pub fn number(&self, index: usize) -> Flow<Value> {
+        /// The most that arithmetic on a decimal takes, at the ends of its range.
+        const DECIMAL_STEPS: usize = 4096;
         match self.value(index)? {
+            decimal if matches!(*decimal, Value::Decimal(_)) => {
+                self.work().charge(DECIMAL_STEPS)?;
+                Ok(decimal.into_owned())
+            }
             number if number.is_number() => Ok(number.into_owned()),
             other => Err(self.wrong_type(index, "a number", &other)),
         }

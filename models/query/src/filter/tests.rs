@@ -60,6 +60,7 @@ fn null_and_missing() {
         {"a": null} | -; null; [1, null] | 0; []; {}; [[null]]
         {"a.b": null} | -; {}; 1; null; {"b": null}; [{}]; [{"b": 1}, {}] | {"b": 1}; {"b": []}; []; [1]
         {"a.b.c": null} | {}; {"b": {}}; {"b": 1}; [{"b": 1}] | {"b": {"c": 1}}
+        {"a.0.b": null} | -; [{}]; [{"b": null}] | [{"b": 1}]; [{"b": 1}, {}]
         {"a": {"$gte": null}} | -; null | 0
         {"a": {"$gt": null}} | none | -; null; 0
         {"a": {"$exists": true}} | null; []; 0 | -

@@ -3,6 +3,9 @@
 use num_bigint::{BigInt, BigUint, Sign};
 use plait_value::Decimal;
 
+/// A shift by this many digits takes any coefficient past all those that a result keeps.
+const BEYOND_PRECISION: i64 = 2 * Decimal::MAX_DIGITS as i64 + 2;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Rounding {
     HalfToEven,
@@ -90,8 +93,14 @@ fn combine(
 
 pub(crate) fn add(left: Decimal, right: Decimal) -> Decimal {
     let finite = |left: Exact, right: Exact| {
-        let exponent = left.exponent.min(right.exponent);
-        Exact { coefficient: left.in_units_of(exponent) + right.in_units_of(exponent), exponent }
+        let (mut low, high) =
+            if left.exponent < right.exponent { (left, right) } else { (right, left) };
+        if high.coefficient == BigInt::ZERO {
+            return low;
+        }
+        // From this far down, a term only tips the rounding, and it does so wherever it lies.
+        low.exponent = low.exponent.max(high.exponent - BEYOND_PRECISION);
+        Exact { coefficient: high.in_units_of(low.exponent) + low.coefficient, ..low }
     };
     combine(left, right, finite, |left, right| left + right)
 }
@@ -110,13 +119,11 @@ pub(crate) fn negate(decimal: Decimal) -> Decimal {
 
 /// `right` is not zero.
 pub(crate) fn divide(left: Decimal, right: Decimal) -> Decimal {
-    // With these, any quotient has more digits than are kept.
-    const EXTRA_DIGITS: i64 = 2 * Decimal::MAX_DIGITS as i64 + 2;
     let finite = |left: Exact, right: Exact| {
         let preferred_exponent = left.exponent - right.exponent;
-        let dividend = left.in_units_of(left.exponent - EXTRA_DIGITS);
+        let dividend = left.in_units_of(left.exponent - BEYOND_PRECISION);
         let mut coefficient = &dividend / &right.coefficient;
-        let mut exponent = preferred_exponent - EXTRA_DIGITS;
+        let mut exponent = preferred_exponent - BEYOND_PRECISION;
         if &dividend % &right.coefficient != BigInt::ZERO {
             // A last digit of 1 stands for the rest, so that it is not taken for a tie.
             let rest = BigInt::from_biguint(coefficient.sign(), 1u8.into());
@@ -151,5 +158,7 @@ pub(crate) fn round(decimal: Decimal, places: i64, rounding: Rounding) -> Decima
 }
 
 pub(crate) fn truncated(decimal: Decimal) -> Option<i64> {
-    Exact::of(decimal)?.rounded_to(0, Rounding::TowardZero).in_units_of(0).try_into().ok()
+    let mut exact = Exact::of(decimal)?;
+    exact.exponent = exact.exponent.clamp(-BEYOND_PRECISION, BEYOND_PRECISION);
+    exact.rounded_to(0, Rounding::TowardZero).in_units_of(0).try_into().ok()
 }

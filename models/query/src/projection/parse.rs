@@ -9,6 +9,9 @@ use crate::field_name::is_operator;
 use crate::parsing::{Parsing, takes};
 use crate::{Context, Fields, Filter, ID_FIELD, Path, filter, is_truthy, number};
 
+const STAGES: [&str; 6] =
+    ["$project", "$addFields", "$set", "$unset", "$replaceRoot", "$replaceWith"];
+
 #[derive(Clone, Copy)]
 enum Dialect<'a> {
     Find(&'a Filter),
@@ -37,6 +40,9 @@ pub(super) fn of_stage(
     operand: Value,
     context: &Context,
 ) -> Result<Option<Projection>> {
+    if !STAGES.contains(&name) {
+        return Ok(None);
+    }
     let mut builder = Builder::new(name, &operand, context)?;
     match (name, operand) {
         ("$project", Value::Object(fields)) if fields.is_empty() => {
@@ -49,8 +55,7 @@ pub(super) fn of_stage(
         ("$replaceRoot", Value::Object(mut options)) if options.names().eq(["newRoot"]) => {
             builder.replace_with(options.remove("newRoot").unwrap_or_default())?;
         }
-        ("$replaceRoot", _) => return Err(takes(name, r#"{"newRoot": expression}"#)),
-        _ => return Ok(None),
+        _ => return Err(takes(name, r#"{"newRoot": expression}"#)),
     }
     builder.finish().map(Some)
 }
@@ -65,7 +70,11 @@ impl<'a> Builder<'a> {
 
     fn finish(mut self) -> Result<Projection> {
         let projection = &mut self.projection;
-        projection.is_inclusion = self.includes.or(self.keeps_id).unwrap_or(false);
+        // `$elemMatch` goes with either kind, and by itself includes.
+        let is_first_match = |it: &Computation| matches!(it, Computation::FirstMatch { .. });
+        let by_default =
+            projection.computations.iter().any(is_first_match) || self.keeps_id == Some(true);
+        projection.is_inclusion = self.includes.unwrap_or(by_default);
         let is_named = projection.named.0.contains_key(ID_FIELD);
         let keeps_id = self.keeps_id.unwrap_or(true);
         if keeps_id == projection.is_inclusion && (self.keeps_id.is_some() || !is_named) {
@@ -167,7 +176,6 @@ impl<'a> Builder<'a> {
             return Err(takes("$elemMatch in a projection", "a top-level field"));
         };
         self.parsing.reads(field);
-        self.agree(path, true)?;
         let condition = filter::element_match(operand, &mut self.parsing)?;
         self.compute(path, Computation::FirstMatch { field: field.clone(), condition })
     }

@@ -38,6 +38,7 @@ fn includes_excludes_computes_or_refuses() {
         {"a": {"$slice": ["$a", 0]}} | {"_id":1,"a":[]}
         {"a": {"$elemMatch": {"$gt": 1}}, "d": 1} | {"_id":1,"d":{"c":5},"a":[3]}
         {"a": {"$elemMatch": {"b": 7}}} | {"_id":1}
+        {"a": {"$elemMatch": {"$eq": 3}}, "d": 0} | {"z":0,"_id":1,"a":[3]}
         {"a": 1, "d": 0} | bad_request: does the opposite
         {"a": 0, "d": "$z"} | bad_request: does the opposite
         {"a": 1, "a.b": 1} | bad_request: conflicts

@@ -100,8 +100,10 @@ impl Update {
             Form::Operators(operators) => operators.apply(occasion, document, filter, context)?,
             Form::Replacement(replacement) => replacement.clone(),
             Form::Pipeline(stages) => {
-                let new =
-                    stages.iter().try_fold(document, |old, stage| stage.apply(old, context))?;
+                let new = stages.iter().try_fold(document, |old, stage| {
+                    context.check_deadline()?;
+                    stage.apply(old, context)
+                })?;
                 new.names().try_for_each(|name| check_field_name(name, true))?;
                 new
             }
