@@ -3,6 +3,7 @@
 mod api;
 mod cli;
 mod import;
+mod jobs;
 mod routes;
 
 #[global_allocator]

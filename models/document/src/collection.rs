@@ -1,176 +1,162 @@
-//! The operations on one collection, inside one transaction.
+//! One collection inside one transaction, and the operations on documents by their ids.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use plait_cluster::{Direction, Key, Kind, Space, Transaction};
+use plait_cluster::{Entry, Key, Transaction};
 use plait_core::{Error, Limits, Result};
-use plait_query::{Context, ID_FIELD, sized};
-use plait_value::{Object, Value};
+use plait_index::Indexes;
+use plait_query::{Context, Filter, ID_FIELD, Update, sized};
+use plait_value::Object;
 
-use crate::matches::Matches;
-use crate::{Document, Export, Filter, Find, NewDocument, Page, Reach, Update, id};
+use crate::id::Id;
+use crate::index::{DocumentIndex, MODEL};
+use crate::layout::Layout;
+use crate::settings::Settings;
+use crate::write::Stored;
+use crate::{Document, NewDocument};
 
-const COLLECTIONS: Kind = Kind(b'c');
-const DOCUMENTS_SLOT: u16 = 0;
-
-/// What an update by filter did.
-#[derive(Debug, Default)]
-pub struct Updated {
-    pub matched: u64,
-    /// The matches that it left different.
-    pub modified: u64,
-    pub upserted_id: Option<Value>,
-}
-
-/// What a request's filters and updates are parsed and run under.
+/// What one request's filters and updates run under.
 pub fn context_of(transaction: &Transaction) -> Context {
     Context::new(transaction.limits(), transaction.deadline())
 }
 
-pub struct Collection {
-    transaction: Transaction,
-    object: plait_cluster::Object,
-    space: Space,
-    context: Context,
+/// Cheap to clone.
+#[derive(Clone)]
+pub struct Collection(Arc<Opened>);
+
+struct Opened {
+    indexes: Indexes,
+    settings: Settings,
+    layout: Layout,
+    maintained: Vec<DocumentIndex>,
+    index_entries_read: AtomicU64,
 }
 
 impl Collection {
     /// A collection that nobody has written to is empty.
     pub async fn open(transaction: Transaction, name: &str) -> Result<Self> {
-        let object = transaction.object(COLLECTIONS, name).await?;
-        Ok(Self {
-            space: object.space(DOCUMENTS_SLOT),
-            object,
-            context: context_of(&transaction),
-            transaction,
-        })
+        Self::of(Indexes::open(&MODEL, &transaction, name).await?)
+    }
+
+    pub(crate) fn of(indexes: Indexes) -> Result<Self> {
+        let settings = Settings::decode(indexes.settings())?;
+        let partition_key = settings.partition_key(indexes.transaction().limits())?;
+        let layout = Layout::new(|slot| indexes.object().space(slot), partition_key);
+        let maintained = indexes.maintained().map(|index| DocumentIndex::new(&indexes, index));
+        let (maintained, index_entries_read) = (maintained.collect::<Result<_>>()?, 0.into());
+        Ok(Self(Arc::new(Opened { indexes, settings, layout, maintained, index_entries_read })))
+    }
+
+    pub fn name(&self) -> &str {
+        self.indexes().object().name()
+    }
+
+    pub fn indexes(&self) -> &Indexes {
+        &self.0.indexes
+    }
+
+    /// Through this handle and its clones.
+    pub fn index_entries_read(&self) -> u64 {
+        self.0.index_entries_read.load(Relaxed)
+    }
+
+    /// Runs reads that meet only index entries, and counts those.
+    pub(crate) async fn reading_entries<T>(&self, reads: impl Future<Output = T>) -> T {
+        let before = self.transaction().traffic().records_examined;
+        let outcome = reads.await;
+        let entries = self.transaction().traffic().records_examined - before;
+        self.0.index_entries_read.fetch_add(entries, Relaxed);
+        outcome
+    }
+
+    pub(crate) fn transaction(&self) -> &Transaction {
+        self.indexes().transaction()
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        self.transaction().limits()
+    }
+
+    pub(crate) fn context(&self) -> Context {
+        context_of(self.transaction())
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.0.layout
+    }
+
+    pub(crate) fn maintained(&self) -> &[DocumentIndex] {
+        &self.0.maintained
     }
 
     /// Reads the place of one id, given as its text.
     pub async fn slot<'a>(&'a self, id_text: &'a str) -> Result<Slot<'a>> {
-        id::check(id_text, self.limits())?;
-        let key = id::key_of(self.space, id_text);
-        let entry = self.transaction.get(&key).await?;
-        let current = entry.map(|entry| Document::from_stored(entry.value)).transpose()?;
-        Ok(Slot { collection: self, id_text, key, current })
+        let id = Id::string(id_text, self.limits())?;
+        let current = self.look_up(&[&id]).await?.pop().flatten();
+        Ok(Slot { collection: self, id_text, current })
     }
 
     /// Stores all the documents, or fails with `duplicate_key`.
     pub async fn insert(&self, documents: &[NewDocument]) -> Result<()> {
-        let mut id_texts = HashSet::with_capacity(documents.len());
-        if let Some(repeat) = documents.iter().find(|new| !id_texts.insert(&new.id_text)) {
+        let mut texts = BTreeSet::new();
+        if let Some(repeat) = documents.iter().find(|new| !texts.insert(new.key.text())) {
             let detail = format!("two of the documents have the _id {}", repeat.id);
             return Err(Error::duplicate_key(detail));
         }
-        for (new, (key, current)) in documents.iter().zip(self.look_up(documents).await?) {
+        let ids: Vec<&Id> = documents.iter().map(|new| &new.key).collect();
+        let mut writer = self.writer()?;
+        for (new, current) in documents.iter().zip(self.look_up(&ids).await?) {
             tokio::task::coop::consume_budget().await;
             match current {
-                Some(current) => return Err(taken(&current, &new.id)?),
-                None => self.store(key, &new.document)?,
+                Some(current) => return Err(taken(&current.id, &new.key)),
+                None => writer.put(None, &new.key, &new.document)?,
             }
         }
-        if documents.is_empty() { Ok(()) } else { self.create().await }
+        writer.finish().await
     }
 
-    fn matches<'a>(&'a self, filter: &'a Filter) -> Matches<'a> {
-        Matches::new(&self.transaction, self.space, filter, &self.context, None)
-    }
-
-    /// Up to `limit` documents, after the `position` that the page before gave.
-    pub async fn find(&self, find: &Find, limit: usize, position: Option<&[u8]>) -> Result<Page> {
-        find.page(&self.transaction, self.space, limit, position).await
-    }
-
-    pub async fn count(&self, filter: &Filter) -> Result<u64> {
-        let (mut matches, mut count) = (self.matches(filter), 0);
-        while matches.next().await?.is_some() {
-            count += 1;
+    /// For each id the document that has it or its twin: in one round trip, or with a partition
+    /// key in two.
+    pub(crate) async fn look_up(&self, ids: &[&Id]) -> Result<Vec<Option<Stored>>> {
+        let (transaction, layout) = (self.transaction(), self.layout());
+        let key = |id: &Id| id.key(layout.ids);
+        let mut keys: Vec<Key> = Vec::with_capacity(2 * ids.len());
+        let mut ends = Vec::with_capacity(ids.len());
+        for id in ids {
+            keys.push(key(id));
+            keys.extend(id.twin().as_ref().map(key));
+            ends.push(keys.len());
         }
-        Ok(count)
-    }
-
-    pub async fn update(&self, filter: &Filter, update: &Update, reach: Reach) -> Result<Updated> {
-        let (mut matches, mut updated) = (self.matches(filter), Updated::default());
-        while (reach == Reach::All || updated.matched == 0)
-            && let Some((key, old)) = matches.next().await?
-        {
-            let new = self.updated(&old, filter, update).or_else(|error| {
-                Err(error.at(format_args!("the document with _id {}", old.id()?)))
-            })?;
-            updated.matched += 1;
-            if new != old {
-                updated.modified += 1;
-                self.store(key, &new)?;
-            }
+        let mut entries = transaction.advisory().multi_get(&keys).await?;
+        let (mut found, mut start) = (Vec::with_capacity(ids.len()), 0);
+        for end in ends {
+            let entry = entries[start..end].iter_mut().find_map(Option::take);
+            // While a document is there its twin cannot come, so a commit need not check both.
+            let read =
+                entry.as_ref().map_or(&keys[start..end], |entry| std::slice::from_ref(&entry.key));
+            read.iter().try_for_each(|key| transaction.depend_on(key))?;
+            found.push(entry);
+            start = end;
         }
-        if updated.modified > 0 {
-            self.create().await?;
+        if layout.partition_key.is_some() {
+            found = self.follow(found).await?;
         }
-        Ok(updated)
+        let stored = |entry: Entry| Stored::new(layout, entry.key, entry.value);
+        found.into_iter().map(|entry| entry.map(stored).transpose()).collect()
     }
 
-    /// Like `update`, but inserts a document if nothing matches.
-    pub async fn upsert(&self, filter: &Filter, update: &Update, reach: Reach) -> Result<Updated> {
-        let updated = self.update(filter, update, reach).await?;
-        if updated.matched > 0 {
-            return Ok(updated);
-        }
-        let new = sized(update.size_bytes(), || {
-            NewDocument::new(update.apply_to_new(filter, &self.context)?, self.limits())
-        })?;
-        self.insert(std::slice::from_ref(&new)).await?;
-        Ok(Updated { upserted_id: Some(new.id), ..updated })
-    }
-
-    /// Returns how many it deleted.
-    pub async fn delete(&self, filter: &Filter, reach: Reach) -> Result<u64> {
-        let (mut matches, mut deleted) = (self.matches(filter), 0);
-        while (reach == Reach::All || deleted == 0)
-            && let Some((key, _)) = matches.next().await?
-        {
-            self.transaction.delete(key)?;
-            deleted += 1;
-        }
-        if deleted > 0 {
-            self.create().await?;
-        }
-        Ok(deleted)
-    }
-
-    pub fn export(&self) -> Export {
-        Export(self.transaction.scan(self.space.all(), Direction::Forward))
-    }
-
-    /// Each document's key and what is stored there, in one round trip.
-    pub(crate) async fn look_up(
-        &self,
-        documents: &[NewDocument],
-    ) -> Result<Vec<(Key, Option<Document>)>> {
-        let keys: Vec<_> =
-            documents.iter().map(|new| id::key_of(self.space, &new.id_text)).collect();
-        let entries = self.transaction.multi_get(&keys).await?;
-        let decode = |entry: plait_cluster::Entry| Document::from_stored(entry.value);
-        let found = keys.into_iter().zip(entries);
-        found.map(|(key, entry)| Ok((key, entry.map(decode).transpose()?))).collect()
-    }
-
-    fn updated(&self, old: &Document, filter: &Filter, update: &Update) -> Result<Document> {
-        sized(old.size_bytes() + update.size_bytes(), || {
-            Document::encode(&update.apply(old.parse()?, filter, &self.context)?, self.limits())
-        })
-    }
-
-    pub(crate) fn store(&self, key: Key, document: &Document) -> Result<()> {
-        self.transaction.put(key, document.stored())
-    }
-
-    /// Goes with every write, which then conflicts with a concurrent drop of the collection.
-    pub(crate) async fn create(&self) -> Result<()> {
-        self.transaction.create(&self.object).await
-    }
-
-    fn limits(&self) -> &Limits {
-        self.transaction.limits()
+    /// The documents that these entries of the space of ids name.
+    async fn follow(&self, entries: Vec<Option<Entry>>) -> Result<Vec<Option<Entry>>> {
+        let keys = entries.iter().flatten().map(|entry| self.layout().key_of(&entry.value));
+        let keys: Vec<Key> = keys.collect::<Result<_>>()?;
+        let mut documents = self.transaction().multi_get(&keys).await?.into_iter();
+        Ok(entries.iter().map(|entry| entry.as_ref().and_then(|_| documents.next()?)).collect())
     }
 }
 
@@ -178,19 +164,22 @@ impl Collection {
 pub struct Slot<'a> {
     collection: &'a Collection,
     id_text: &'a str,
-    key: Key,
-    current: Option<Document>,
+    current: Option<Stored>,
 }
 
 impl Slot<'_> {
     pub fn current(&self) -> Option<&Document> {
-        self.current.as_ref()
+        self.current.as_ref().map(|current| &current.document)
     }
 
     /// The document, or `not_found`.
     pub fn document(&self) -> Result<&Document> {
-        self.current().ok_or_else(|| {
-            let (name, id) = (self.collection.object.name(), self.id_text);
+        self.stored().map(|stored| &stored.document)
+    }
+
+    fn stored(&self) -> Result<&Stored> {
+        self.current.as_ref().ok_or_else(|| {
+            let (name, id) = (self.collection.name(), self.id_text);
             Error::not_found(format!("the collection {name:?} has no document {id:?}"))
         })
     }
@@ -198,53 +187,53 @@ impl Slot<'_> {
     /// Creates or replaces the document. Without an `_id` of its own, `object` takes that of the
     /// document it replaces, or else the slot's text as a string.
     pub async fn put(self, mut object: Object) -> Result<Document> {
-        let current_id = self.current().map(Document::id).transpose()?;
+        let current_id = self.current.as_ref().map(|current| &current.id);
         if object.get(ID_FIELD).is_none() {
-            object.push_front(ID_FIELD, current_id.clone().unwrap_or_else(|| self.id_text.into()));
+            object.push_front(ID_FIELD, current_id.map_or_else(|| self.id_text.into(), Id::value));
         }
         let limits = self.collection.limits();
         let new = sized(object.memory_bytes(), || NewDocument::new(object, limits))?;
-        if new.id_text != self.id_text {
+        if new.key.text() != self.id_text {
             return Err(Error::bad_request(format!(
                 "the document's _id is {}, but the URL names {:?}",
                 new.id, self.id_text
             )));
         }
-        if let Some(current) = self.current().filter(|_| current_id.as_ref() != Some(&new.id)) {
-            return Err(taken(current, &new.id)?);
+        if let Some(current_id) = current_id.filter(|&id| *id != new.key) {
+            return Err(taken(current_id, &new.key));
         }
-        self.write(new.document).await
+        self.write(&new.key, new.document).await
     }
 
     /// Returns the new document.
     pub async fn patch(self, update: &Update) -> Result<Document> {
-        let new = self.collection.updated(self.document()?, &Filter::default(), update)?;
-        self.write(new).await
+        let (old, context) = (self.stored()?, self.collection.context());
+        self.write(&old.id, old.updated(update, &Filter::default(), &context)?).await
     }
 
     /// Returns the document as it was.
     pub async fn delete(self) -> Result<Document> {
-        let old = self.document()?.clone();
-        self.collection.create().await?;
-        self.collection.transaction.delete(self.key)?;
-        Ok(old)
+        let (old, mut writer) = (self.stored()?, self.collection.writer()?);
+        writer.delete(old)?;
+        writer.finish().await?;
+        Ok(old.document.clone())
     }
 
     /// Writes even what is unchanged: under snapshot isolation, that is how a client claims a
     /// document against concurrent writers.
-    async fn write(self, document: Document) -> Result<Document> {
-        self.collection.create().await?;
-        self.collection.store(self.key, &document)?;
+    async fn write(&self, id: &Id, document: Document) -> Result<Document> {
+        let mut writer = self.collection.writer()?;
+        writer.put(self.current.as_ref(), id, &document)?;
+        writer.finish().await?;
         Ok(document)
     }
 }
 
-/// The refusal of a document whose key holds `current`.
-pub(crate) fn taken(current: &Document, wanted_id: &Value) -> Result<Error> {
-    let id = current.id()?;
-    Ok(Error::duplicate_key(if id == *wanted_id {
+/// The refusal of a document whose id has the text of one that exists.
+pub(crate) fn taken(id: &Id, wanted: &Id) -> Error {
+    Error::duplicate_key(if id == wanted {
         format!("a document with the _id {id} exists")
     } else {
-        format!("a document with the _id {id}, which has the same text as {wanted_id}, exists")
-    }))
+        format!("a document with the _id {id}, which has the same text as {wanted}, exists")
+    })
 }

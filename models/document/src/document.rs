@@ -11,7 +11,7 @@
 
 use bytes::Bytes;
 use plait_core::{Error, Limits, Result};
-use plait_query::{Fields, ID_FIELD};
+use plait_query::{Context, Fields, Projection, sized};
 use plait_value::{Object, Parser, Value, write_string};
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -50,7 +50,7 @@ impl Document {
         Ok(Self { stored: stored.into(), text_start })
     }
 
-    pub(crate) fn from_stored(stored: Bytes) -> Result<Self> {
+    pub fn from_stored(stored: Bytes) -> Result<Self> {
         let Some((&FORMAT, mut rest)) = stored.split_first() else { return Err(damaged()) };
         for _ in 0..take_length(&mut rest)? {
             take_length(&mut rest)?;
@@ -73,19 +73,26 @@ impl Document {
         format!("{:032x}", xxh3_128(&self.stored[self.text_start..]))
     }
 
-    pub(crate) fn size_bytes(&self) -> usize {
+    pub fn size_bytes(&self) -> usize {
         self.stored.len() - self.text_start
     }
 
-    pub(crate) fn parse(&self) -> Result<Object> {
+    pub fn parse(&self) -> Result<Object> {
         match parse_stored(&self.stored[self.text_start..])? {
             Value::Object(object) => Ok(object),
             _ => Err(damaged()),
         }
     }
 
-    pub(crate) fn id(&self) -> Result<Value> {
-        self.select(&Fields::of([ID_FIELD]))?.remove(ID_FIELD).ok_or_else(damaged)
+    /// The JSON of what a projection makes of it.
+    pub fn project(&self, projection: &Projection, context: &Context) -> Result<Bytes> {
+        if projection.is_empty() {
+            return Ok(self.json());
+        }
+        sized(self.size_bytes(), || {
+            let projected = projection.apply(self.select(projection.fields())?, context)?;
+            Ok(Value::Object(projected).to_json().into())
+        })
     }
 
     /// The document with only these top-level fields.

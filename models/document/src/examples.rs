@@ -1,10 +1,25 @@
 //! Documents for this crate's tests.
 
+use std::time::{Duration, Instant};
+
+use plait_cluster::Space;
 use plait_core::Limits;
+use plait_query::{Context, Path};
 use plait_value::{Object, Parser, Value};
 use proptest::prelude::*;
 
 use crate::Document;
+use crate::layout::Layout;
+
+pub fn context() -> Context {
+    Context::new(&Limits::default(), Instant::now() + Duration::from_secs(600))
+}
+
+/// All its slots are one space, which is enough to compare keys.
+pub fn layout(partition_key: Option<&str>) -> Layout {
+    let path = partition_key.map(|text| Path::parse(text, &Limits::default()).unwrap());
+    Layout::new(|_| Space::REPLIES, path)
+}
 
 pub fn object(text: &str) -> Object {
     match Parser::stored().parse(text.as_bytes()) {

@@ -1,12 +1,21 @@
-//! Collections of JSON documents, queried in the language of `plait_query`.
+//! Collections of JSON documents: their storage, their indexes, and the plans that read them.
 //!
-//! A collection is one space with one key per document, partitioned by `_id`. Everything here
-//! reads and writes through a transaction, and so is atomic and distributed without knowing it.
+//! Everything here reads and writes through a transaction, and so is atomic and distributed without
+//! knowing it. What a filter, an update or a sort means is up to `plait-query`.
 //!
-//! - Every stored document has an `_id` whose text is its key, and is within the limits.
+//! | Module | Its job |
+//! |---|---|
+//! | `id`, `document`, `layout` | what is stored where |
+//! | `settings`, `validation`, `index` | what a collection may declare |
+//! | `write` | the one way to change a document, which keeps all that is declared true |
+//! | `plan` | which keys to read for a filter and a sort |
+//! | `read` | reading them, as far as possible on the shards |
+//! | `collection`, `modify`, `find`, `transfer` | the operations |
+//!
+//! - Every stored document has an `_id` whose text no other has, and is within the limits.
+//! - A plan reads at least the matches, and the filter is run on all that it reads. So an index
+//!   changes what a query costs, and never which documents match.
 //! - An operation that fails may leave writes in its transaction, which the caller then undoes.
-//! - Filters, updates, projections and sorts are parsed whole before any data is read, so what
-//!   is not supported is refused even on an empty collection.
 
 mod collection;
 mod document;
@@ -14,16 +23,25 @@ mod document;
 mod examples;
 mod find;
 mod id;
-mod matches;
+mod index;
+mod layout;
+mod modify;
 mod new_document;
-mod page;
+mod plan;
+mod read;
+mod settings;
 mod transfer;
+mod validation;
+mod write;
 
-pub use collection::{Collection, Slot, Updated, context_of};
+pub use collection::{Collection, Slot, context_of};
 pub use document::Document;
-pub use find::Find;
-pub use matches::Reach;
+pub use find::{Find, Page};
+pub use index::{IndexSpec, MODEL};
+pub use modify::{Modified, Reach, Updated};
 pub use new_document::{NewDocument, as_document};
-pub use page::Page;
 pub use plait_query::{Context, Filter, ID_FIELD, Update};
+pub use plan::{Hint, Plan, explain};
+pub use read::{FRAGMENTS, Matches};
+pub use settings::{Declaration, Description};
 pub use transfer::{Duplicate, Export, OnDuplicate};

@@ -4,13 +4,14 @@ use plait_core::{Error, Limits, Result};
 use plait_query::{ID_FIELD, check_field_name};
 use plait_value::{Object, Value};
 
-use crate::{Document, id};
+use crate::Document;
+use crate::id::{self, Id};
 
 /// A document that is checked, has an `_id`, and is encoded.
 #[derive(Clone, Debug)]
 pub struct NewDocument {
     pub id: Value,
-    pub(crate) id_text: String,
+    pub(crate) key: Id,
     pub(crate) document: Document,
 }
 
@@ -23,9 +24,7 @@ impl NewDocument {
             object.push_front(ID_FIELD, id.clone());
             id
         });
-        let id_text = id::text_of(&id)?;
-        id::check(&id_text, limits)?;
-        Ok(Self { id, id_text, document: Document::encode(&object, limits)? })
+        Ok(Self { key: Id::new(&id, limits)?, id, document: Document::encode(&object, limits)? })
     }
 
     /// One document or an array of them, refused as soon as they outgrow a transaction.
@@ -46,7 +45,7 @@ impl NewDocument {
 
     /// Roughly what storing it writes.
     pub fn size_bytes(&self) -> usize {
-        self.id_text.len() + self.document.size_bytes()
+        self.key.text().len() + self.document.size_bytes()
     }
 }
 

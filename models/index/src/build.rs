@@ -13,6 +13,8 @@
 //! The step commits first: the writer conflicts, runs again, and deletes "a" r.
 //! ```
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
@@ -30,7 +32,7 @@ const MOST_STEP_BYTES: usize = 8 << 20;
 pub enum Progress {
     Unfinished,
     Ready,
-    /// The index stays in [`State::Failed`] until it is removed or declared again.
+    /// Unless the build is awaited, the index stays in [`State::Failed`] to say why.
     Failed(Error),
     /// It has been dropped.
     Gone,
@@ -41,6 +43,8 @@ pub struct Build {
     model: &'static Model,
     object: String,
     index: String,
+    /// Somebody will hear of a failure, so the index need not stay to tell of it.
+    is_awaited: bool,
     /// Where the last step began, and how many records it was to take.
     last_step: Mutex<Option<(Option<Bytes>, usize)>>,
 }
@@ -48,7 +52,28 @@ pub struct Build {
 impl Build {
     pub fn new(model: &'static Model, object: &str, index: &str) -> Self {
         let (object, index) = (object.to_owned(), index.to_owned());
-        Self { model, object, index, last_step: Mutex::new(None) }
+        Self { model, object, index, is_awaited: false, last_step: Mutex::new(None) }
+    }
+
+    /// For a request that has declared the index: builds it, and leaves none if that fails. `run`
+    /// commits one [`Self::step`].
+    pub async fn complete<Step: Future<Output = Result<Progress>>>(
+        model: &'static Model,
+        object: &str,
+        index: &str,
+        mut run: impl FnMut(Arc<Self>) -> Step,
+    ) -> Result<()> {
+        let build = Arc::new(Self { is_awaited: true, ..Self::new(model, object, index) });
+        loop {
+            match run(build.clone()).await.map_err(interrupted)? {
+                Progress::Unfinished => {}
+                Progress::Ready => return Ok(()),
+                Progress::Failed(error) => return Err(error),
+                Progress::Gone => {
+                    return Err(Error::conflict("the index was dropped while it was being built"));
+                }
+            }
+        }
     }
 
     /// Needs a transaction of its own, begun after the one that declared the index has committed.
@@ -56,8 +81,11 @@ impl Build {
         Box::pin(async move {
             let mut indexes = Indexes::open(self.model, &transaction, &self.object).await?;
             let Some(index) = indexes.get(&self.index).cloned() else { return Ok(Progress::Gone) };
-            if index.state != State::Building {
-                return Ok(index.state.error().map_or(Progress::Ready, Progress::Failed));
+            if let Some(error) = index.state.error() {
+                return self.fail(indexes, &index, error).await;
+            }
+            if index.is_ready() {
+                return Ok(Progress::Ready);
             }
             let after = indexes.built_through(&index).await?;
             let (reader, count) = (transaction.advisory(), self.pace(&after));
@@ -67,13 +95,19 @@ impl Build {
                     Ok(Progress::Unfinished)
                 }
                 Ok(None) => indexes.finish(&index).await.map(|()| Progress::Ready),
-                Err(error) => {
-                    let Some(failed) = State::failed_by(&error) else { return Err(error) };
-                    indexes.amend(index.slot, |index| index.state = failed).await?;
-                    Ok(Progress::Failed(error))
-                }
+                Err(error) => self.fail(indexes, &index, error).await,
             }
         })
+    }
+
+    async fn fail(&self, mut indexes: Indexes, index: &Index, error: Error) -> Result<Progress> {
+        let Some(failed) = State::failed_by(&error) else { return Err(error) };
+        if self.is_awaited {
+            indexes.remove(index.name()).await?;
+        } else {
+            indexes.amend(index.slot, |index| index.state = failed).await?;
+        }
+        Ok(Progress::Failed(error))
     }
 
     /// Steps grow while they commit, and shrink while they lose to writers.
@@ -87,6 +121,14 @@ impl Build {
         *last_step = Some((after.clone(), count));
         count
     }
+}
+
+/// The index is declared, so no code that means "nothing has happened" would be true.
+fn interrupted(cause: Error) -> Error {
+    Error::outcome_unknown(format!(
+        "the index is declared, and its build goes on in the background: send this request again \
+         to wait for it. This one was interrupted: {cause}"
+    ))
 }
 
 impl Indexes {

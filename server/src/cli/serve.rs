@@ -14,7 +14,7 @@ use tracing_subscriber::EnvFilter;
 use super::ports;
 use super::settings::Settings;
 use crate::api::{self, Server};
-use crate::routes;
+use crate::{jobs, routes};
 
 const DEFAULT_LOG: &str = "warn,plait=info,openraft=off,chitchat=off";
 
@@ -62,8 +62,10 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     let (id, peers) = (node.id().0, node.peer_address());
     // A closed standard output is no reason to stop serving.
     _ = writeln!(std::io::stdout(), "plait: node {id} serving http://{address} (peers: {peers})");
+    let jobs = jobs::start(&node);
     let drain = async {
         stop.await;
+        drop(jobs);
         tracing::info!("shutting down");
     };
     tokio::select! {

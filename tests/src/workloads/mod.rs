@@ -1,10 +1,12 @@
 //! Concurrent clients whose histories can be checked.
 
 mod append;
+mod build;
 mod claim;
 mod increment;
 mod register;
 mod transfer;
+mod unique;
 mod visitor;
 
 use std::sync::Arc;
@@ -16,10 +18,12 @@ use fastrand::Rng;
 use tokio::task::JoinSet;
 
 pub use append::{ListAppend, ListTransaction};
+pub use build::IndexBuilds;
 pub use claim::{Claims, Guard};
 pub use increment::Increments;
 pub use register::Registers;
 pub use transfer::Transfers;
+pub use unique::UniqueNames;
 pub use visitor::Visitor;
 
 use crate::history::{Failure, Journal, Outcome};
@@ -52,6 +56,8 @@ pub fn all(suffix: &str) -> Vec<Arc<dyn Workload>> {
         Arc::new(ListAppend::new(suffix)),
         Arc::new(Claims::new(suffix)),
         Arc::new(Increments::new(suffix)),
+        Arc::new(UniqueNames::new(suffix)),
+        Arc::new(IndexBuilds::new(suffix)),
     ]
 }
 

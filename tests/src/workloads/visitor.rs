@@ -40,6 +40,11 @@ impl Visitor {
 
     /// Sends a request once. `not_found` counts as an answer.
     pub async fn send(&self, call: Call) -> Outcome<Reply> {
+        self.send_accepting(call, "not_found").await
+    }
+
+    /// Sends a request once. The refusal `accepted` counts as an answer.
+    pub async fn send_accepting(&self, call: Call, accepted: &str) -> Outcome<Reply> {
         let call = call.query("timeout_ms", self.timeout.as_millis());
         let reply =
             call.patience(self.timeout + REPLY_GRACE).try_send().await.map_err(|error| {
@@ -53,7 +58,7 @@ impl Visitor {
         let problem = || format!("{}: {}", reply.code(), reply.detail());
         match reply.code().as_str() {
             "" if reply.is_ok() => Ok(reply),
-            "not_found" => Ok(reply),
+            code if code == accepted => Ok(reply),
             "conflict" | "unavailable" | "expired" | "precondition_failed" | "limit_exceeded" => {
                 Err(Failure::Refused(problem()))
             }
@@ -96,7 +101,12 @@ impl Visitor {
 
     /// Every document that matches, from all pages.
     pub async fn find(&self, collection: &str, filter: Value) -> Outcome<Vec<Value>> {
-        let (mut documents, mut query) = (Vec::new(), json!({"filter": filter, "limit": 1000}));
+        self.find_with(collection, json!({"filter": filter})).await
+    }
+
+    /// Every page of a query.
+    pub async fn find_with(&self, collection: &str, mut query: Value) -> Outcome<Vec<Value>> {
+        let mut documents = Vec::new();
         loop {
             let call = self.home.post(&format!("/v1/collections/{collection}/find"), &query);
             let page = self.demand(call).await?;

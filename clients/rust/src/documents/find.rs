@@ -13,6 +13,29 @@ pub enum Order {
     Descending,
 }
 
+impl Order {
+    pub(super) fn sign(self) -> Value {
+        Value::from(if self == Self::Ascending { 1 } else { -1 })
+    }
+}
+
+/// How one page of a query ran.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// Such as `index_scan` or `collection_scan`.
+    pub plan: String,
+    pub index: Option<String>,
+    /// How it was sorted, such as `index` or `top_k`.
+    pub sort: Option<String>,
+    pub partitions_visited: u64,
+    pub shards_visited: u64,
+    pub rows_examined: u64,
+    pub index_entries_read: u64,
+    pub bytes_moved: u64,
+    pub calls: u64,
+}
+
 /// A query that has not run yet. A mistake made while building it is reported when it runs.
 #[derive(Debug)]
 #[must_use]
@@ -27,7 +50,10 @@ struct Query {
     filter: Value,
     projection: Value,
     sort: Map<String, Value>,
+    skip: usize,
     limit: Option<usize>,
+    hint: Value,
+    explain: bool,
 }
 
 impl<T> Find<T> {
@@ -39,9 +65,30 @@ impl<T> Find<T> {
 
     /// Sorts by a dotted path. Each further call breaks the ties of those before.
     pub fn sort(mut self, path: impl Into<String>, order: Order) -> Self {
-        let direction = if order == Order::Ascending { 1 } else { -1 };
-        self.query.sort.entry(path).or_insert(direction.into());
+        self.query.sort.entry(path).or_insert(order.sign());
         self
+    }
+
+    /// Leaves out the first matches.
+    pub fn skip(mut self, documents: usize) -> Self {
+        self.query.skip = documents;
+        self
+    }
+
+    /// Makes it use the index with this name or these keys, or with `{"$natural": 1}` none.
+    pub fn hint(mut self, index: impl Serialize) -> Self {
+        self.query.hint = self.encode(&index);
+        self
+    }
+
+    /// Runs the first page, and says how that went.
+    pub async fn explain(mut self) -> Result<Explanation> {
+        #[derive(Deserialize)]
+        struct Explained {
+            explain: Explanation,
+        }
+        self.query.explain = true;
+        Ok(self.request(None)?.send().await?.json::<Explained>()?.explain)
     }
 
     /// Returns only part of each document, as a `Part`.

@@ -3,8 +3,11 @@
 //! Filters, updates and projections are MongoDB's, given as anything that serialises to their
 //! JSON: most often `serde_json::json!`.
 
+mod declaration;
 mod find;
 mod id;
+mod indexes;
+mod modify;
 
 use std::marker::PhantomData;
 
@@ -12,8 +15,11 @@ use http::Method;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub use self::find::{Find, Order};
+pub use self::declaration::Declaration;
+pub use self::find::{Explanation, Find, Order};
 pub use self::id::{Id, ObjectId};
+pub use self::indexes::{Index, IndexState, IndexStatus};
+pub use self::modify::Modify;
 use crate::{
     Database, Download, ETag, Error, ErrorKind, ImportOptions, Options, Request, Result, Tagged,
     Upload,
@@ -119,13 +125,33 @@ impl<T> Collection<T> {
         Ok(request.send().await?.json::<Counted>()?.count)
     }
 
-    /// Updates the first match.
+    /// The values that the matches have at a dotted path, each once and in ascending order. An array
+    /// stands for its items.
+    pub async fn distinct<Item: DeserializeOwned>(
+        &self,
+        path: &str,
+        filter: impl Serialize,
+    ) -> Result<Vec<Item>> {
+        #[derive(Serialize)]
+        struct Body<'a, Filter> {
+            field: &'a str,
+            filter: Filter,
+        }
+        #[derive(Deserialize)]
+        struct Distinct<Item> {
+            values: Vec<Item>,
+        }
+        let request = self.post("distinct").json(&Body { field: path, filter }).read_only();
+        Ok(request.send().await?.json::<Distinct<Item>>()?.values)
+    }
+
+    /// Updates the first match. [`Self::update`] has more options.
     pub async fn update_one(
         &self,
         filter: impl Serialize,
         update: impl Serialize,
     ) -> Result<Updated> {
-        self.update(ByFilter::updating(filter, update)).await
+        self.update(filter, update).run().await
     }
 
     /// Updates every match, all or nothing.
@@ -134,12 +160,12 @@ impl<T> Collection<T> {
         filter: impl Serialize,
         update: impl Serialize,
     ) -> Result<Updated> {
-        self.update(ByFilter { many: true, ..ByFilter::updating(filter, update) }).await
+        self.update(filter, update).many().run().await
     }
 
     /// Updates the first match, or else inserts the filter's equalities with the update applied.
     pub async fn upsert(&self, filter: impl Serialize, update: impl Serialize) -> Result<Updated> {
-        self.update(ByFilter { upsert: true, ..ByFilter::updating(filter, update) }).await
+        self.update(filter, update).upsert().run().await
     }
 
     /// Deletes the first match, and returns whether there was one.
@@ -162,10 +188,6 @@ impl<T> Collection<T> {
         self.database.request(Method::GET, &["collections", &self.name, "export"]).download().await
     }
 
-    async fn update(&self, body: impl Serialize) -> Result<Updated> {
-        self.post("update").json(&body).send().await?.json()
-    }
-
     async fn delete_matches(&self, body: impl Serialize) -> Result<u64> {
         #[derive(Deserialize)]
         struct Deleted {
@@ -183,26 +205,16 @@ impl<T> Collection<T> {
     }
 }
 
-/// The body of a count, an update or a delete.
+/// The body of a count or a delete.
 #[derive(Serialize)]
-struct ByFilter<Filter, Update = ()> {
+struct ByFilter<Filter> {
     filter: Filter,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    update: Option<Update>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     many: bool,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    upsert: bool,
 }
 
 impl<Filter> ByFilter<Filter> {
     fn new(filter: Filter) -> Self {
-        Self { filter, update: None, many: false, upsert: false }
-    }
-}
-
-impl<Filter, Update> ByFilter<Filter, Update> {
-    fn updating(filter: Filter, update: Update) -> Self {
-        Self { filter, update: Some(update), many: false, upsert: false }
+        Self { filter, many: false }
     }
 }

@@ -1,131 +1,79 @@
-//! Finding, counting, updating and deleting the documents that a filter matches.
+//! Updating and deleting the documents that a filter matches.
 
 use bytes::Bytes;
 use plait_cluster::Transaction;
 use plait_core::{Error, Result};
-use plait_document::{Collection, Context, Filter, Find, Reach, Update, context_of};
-use plait_value::Value;
+use plait_document::{Collection, Reach, Updated, context_of};
+use plait_query::{Context, Filter, Projection, Sort, Update};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::request::Request;
 use super::{DocumentSchema, FilterSchema, IdSchema, UpdateSchema};
-use crate::api::{Json, Listing, Path, RawJson, Reply, off_thread, page_size};
+use crate::api::{Json, Path, RawJson, Reply, off_thread};
 
-#[derive(ToSchema)]
-#[expect(dead_code)]
-struct FindDocuments {
-    filter: Option<FilterSchema>,
-    /// Paths with 1 to return only those, or with 0 to leave them out.
-    #[schema(value_type = Option<Object>)]
-    projection: (),
-    /// Paths with 1 for up or -1 for down, the most significant first.
-    #[schema(value_type = Option<Object>)]
-    sort: (),
-    /// The most documents in one page; 1,000 unless given.
-    limit: Option<usize>,
-    /// From the page before, with the same filter and sort.
-    cursor: Option<String>,
+/// The documents that a write applies to.
+struct Targets {
+    filter: Filter,
+    reach: Reach,
+    context: Context,
 }
 
-#[derive(ToSchema)]
-#[expect(dead_code)]
-struct DocumentPage {
-    documents: Vec<DocumentSchema>,
-    /// Null on the last page.
-    cursor: Option<String>,
-}
-
-struct PageRequest {
-    find: Find,
-    listing: Listing,
-    limit: usize,
-    cursor: Option<String>,
-}
-
-impl PageRequest {
-    fn parse(collection_name: &str, body: &[u8], context: &Context) -> Result<Self> {
-        let known = ["filter", "projection", "sort", "limit", "cursor", "explain", "skip"];
-        let mut request = Request::parse(body, &known, context.limits())?;
-        if request.flag("explain")? {
-            return Err(Error::unsupported("explain is not supported"));
-        }
-        if request.count("skip")?.is_some_and(|skip| skip > 0) {
-            return Err(Error::unsupported("skip is not supported: page with the cursor"));
-        }
-        let mut object = |name| request.object(name).map(Option::unwrap_or_default);
-        let (filter, projection, sort) =
-            (object("filter")?, object("projection")?, object("sort")?);
-        let mut query = Vec::new();
-        filter.write_json(&mut query);
-        sort.write_json(&mut query);
-        Ok(Self {
-            find: Find::parse(filter, projection, sort, context)?,
-            listing: Listing::new(&("find", collection_name, String::from_utf8_lossy(&query))),
-            limit: page_size(request.count("limit")?)?,
-            cursor: request.text("cursor")?,
-        })
+impl Targets {
+    /// A forgotten filter must not mean all of them.
+    fn take(request: &mut Request, transaction: &Transaction) -> Result<Self> {
+        let context = context_of(transaction);
+        let filter = request.object("filter")?.ok_or_else(|| {
+            Error::bad_request(r#"the request needs a "filter": {} matches every document"#)
+        })?;
+        let sort = Sort::parse(request.object("sort")?.unwrap_or_default(), &context)?;
+        let reach = if request.flag("many")? { Reach::All } else { Reach::First(sort) };
+        Ok(Self { filter: Filter::parse(filter, &context)?, reach, context })
     }
 }
 
-/// Finds documents, a page at a time.
-#[utoipa::path(post, path = "/v1/collections/{name}/find", params(("name" = String, Path)),
-    request_body = FindDocuments,
-    responses((status = 200, description = "One page.", body = DocumentPage)))]
-pub async fn find(
-    transaction: Transaction,
-    Path(name): Path<String>,
-    body: Bytes,
-) -> Reply<RawJson> {
-    let PageRequest { find, listing, limit, cursor } =
-        off_thread(body.len(), || PageRequest::parse(&name, &body, &context_of(&transaction)))?;
-    let position = listing.resume(&transaction, cursor.as_deref()).await?;
-    let collection = Collection::open(transaction.clone(), &name).await?;
-    let page = collection.find(&find, limit, position.as_deref()).await?;
-
-    let mut text = br#"{"documents":["#.to_vec();
-    text.extend(page.documents.join(&b','));
-    text.extend(br#"],"cursor":"#);
-    let cursor = page.position.map(|position| listing.cursor(&transaction, &position));
-    cursor.map_or(Value::Null, Value::String).write_json(&mut text);
-    text.push(b'}');
-    Ok(RawJson(text))
+/// What is done to each target.
+struct Change {
+    update: Update,
+    is_upsert: bool,
 }
 
-#[derive(ToSchema)]
-#[expect(dead_code)]
-struct CountDocuments {
-    filter: Option<FilterSchema>,
-}
+impl Change {
+    const OPTIONS: [&str; 4] = ["update", "replacement", "array_filters", "upsert"];
 
-#[derive(Serialize, ToSchema)]
-pub struct DocumentCount {
-    count: u64,
-}
+    fn take(request: &mut Request, targets: &Targets) -> Result<Self> {
+        let array_filters = request.array("array_filters")?.unwrap_or_default();
+        let is_alone = array_filters.is_empty() && matches!(targets.reach, Reach::First(_));
+        let update = match (request.value("update"), request.object("replacement")?) {
+            (Some(update), None) => Update::parse(update, array_filters, &targets.context)?,
+            (None, Some(document)) if is_alone => Update::replacement(document)?,
+            (None, None) => {
+                return Err(Error::bad_request(r#"the request needs "update" or "replacement""#));
+            }
+            _ => {
+                return Err(Error::bad_request(
+                    r#""replacement" cannot go with "update", "array_filters" or "many""#,
+                ));
+            }
+        };
+        Ok(Self { update, is_upsert: request.flag("upsert")? })
+    }
 
-/// Counts documents.
-#[utoipa::path(post, path = "/v1/collections/{name}/count", params(("name" = String, Path)),
-    request_body = CountDocuments,
-    responses((status = 200, description = "How many match.", body = DocumentCount)))]
-pub async fn count(
-    transaction: Transaction,
-    Path(name): Path<String>,
-    body: Bytes,
-) -> Reply<Json<DocumentCount>> {
-    let (limits, context) = (transaction.limits(), &context_of(&transaction));
-    let filter = off_thread(body.len(), || {
-        let filter = Request::parse(&body, &["filter"], limits)?.object("filter")?;
-        Filter::parse(filter.unwrap_or_default(), context)
-    })?;
-    let count = Collection::open(transaction, &name).await?.count(&filter).await?;
-    Ok(Json(DocumentCount { count }))
+    async fn apply(&self, collection: &Collection, targets: &Targets) -> Result<Updated> {
+        let Targets { filter, reach, context } = targets;
+        collection.update(filter, &self.update, reach, self.is_upsert, context).await
+    }
 }
 
 #[derive(ToSchema)]
 #[expect(dead_code)]
 struct UpdateDocuments {
     filter: FilterSchema,
-    update: UpdateSchema,
+    update: Option<UpdateSchema>,
+    /// In place of `update`: the whole new document, which keeps its `_id`.
+    replacement: Option<DocumentSchema>,
+    /// For each `$[name]` in the update, a filter on `name`.
+    array_filters: Option<Vec<FilterSchema>>,
     /// Update every match, not only the first.
     many: Option<bool>,
     /// If nothing matches, insert the filter's equalities with the update applied.
@@ -151,19 +99,13 @@ pub async fn update(
     Path(name): Path<String>,
     body: Bytes,
 ) -> Reply<RawJson> {
-    let (limits, context) = (transaction.limits(), &context_of(&transaction));
-    let (filter, reach, update, upsert) = off_thread(body.len(), || {
-        let mut request = Request::parse(&body, &["filter", "update", "many", "upsert"], limits)?;
-        let (filter, reach) = targets(&mut request, context)?;
-        let update = Update::parse(request.required("update")?, Vec::new(), context)?;
-        Ok::<_, Error>((filter, reach, update, request.flag("upsert")?))
+    let (change, targets) = off_thread(body.len(), || {
+        let known = [&["filter", "many"][..], &Change::OPTIONS].concat();
+        let mut request = Request::parse(&body, &known, transaction.limits())?;
+        let targets = Targets::take(&mut request, &transaction)?;
+        Ok::<_, Error>((Change::take(&mut request, &targets)?, targets))
     })?;
-    let collection = Collection::open(transaction, &name).await?;
-    let done = if upsert {
-        collection.upsert(&filter, &update, reach).await?
-    } else {
-        collection.update(&filter, &update, reach).await?
-    };
+    let done = change.apply(&Collection::open(transaction, &name).await?, &targets).await?;
     let upserted = done.upserted_id.map(|id| format!(r#","upserted_id":{id}"#)).unwrap_or_default();
     let text = format!(r#"{{"matched":{},"modified":{}{upserted}}}"#, done.matched, done.modified);
     Ok(RawJson(text.into_bytes()))
@@ -191,19 +133,95 @@ pub async fn delete(
     Path(name): Path<String>,
     body: Bytes,
 ) -> Reply<Json<DocumentsDeleted>> {
-    let (limits, context) = (transaction.limits(), &context_of(&transaction));
-    let (filter, reach) = off_thread(body.len(), || {
-        targets(&mut Request::parse(&body, &["filter", "many"], limits)?, context)
+    let Targets { filter, reach, context } = off_thread(body.len(), || {
+        let mut request = Request::parse(&body, &["filter", "many"], transaction.limits())?;
+        Targets::take(&mut request, &transaction)
     })?;
-    let deleted = Collection::open(transaction, &name).await?.delete(&filter, reach).await?;
+    let collection = Collection::open(transaction, &name).await?;
+    let (deleted, _) = collection.delete(&filter, &reach, &context).await?;
     Ok(Json(DocumentsDeleted { deleted }))
 }
 
-/// The documents that a write applies to. A forgotten filter must not mean all of them.
-fn targets(request: &mut Request, context: &Context) -> Result<(Filter, Reach)> {
-    let filter = request.object("filter")?.ok_or_else(|| {
-        Error::bad_request(r#"the request needs a "filter": {} matches every document"#)
-    })?;
-    let reach = if request.flag("many")? { Reach::All } else { Reach::First };
-    Ok((Filter::parse(filter, context)?, reach))
+#[derive(ToSchema)]
+#[expect(dead_code)]
+struct FindAndModifyDocument {
+    filter: FilterSchema,
+    /// Which match is the first.
+    #[schema(value_type = Option<Object>)]
+    sort: (),
+    /// Give one of `update`, `replacement` and `remove`.
+    update: Option<UpdateSchema>,
+    replacement: Option<DocumentSchema>,
+    remove: Option<bool>,
+    array_filters: Option<Vec<FilterSchema>>,
+    upsert: Option<bool>,
+    /// Return the document as it is afterwards, not as it was.
+    new: Option<bool>,
+    /// Of the document that is returned.
+    #[schema(value_type = Option<Object>)]
+    projection: (),
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code)]
+struct DocumentModified {
+    /// Null if there was none.
+    document: Option<DocumentSchema>,
+}
+
+struct Modification {
+    targets: Targets,
+    /// `None` deletes.
+    change: Option<Change>,
+    returns_new: bool,
+    projection: Projection,
+}
+
+impl Modification {
+    fn parse(body: &[u8], transaction: &Transaction) -> Result<Self> {
+        let known = [&["filter", "sort", "remove", "new", "projection"][..], &Change::OPTIONS];
+        let mut request = Request::parse(body, &known.concat(), transaction.limits())?;
+        let targets = Targets::take(&mut request, transaction)?;
+        let projection = request.object("projection")?.unwrap_or_default();
+        let projection = Projection::parse(projection, &targets.filter, &targets.context)?;
+        let returns_new = request.flag("new")?;
+        if !request.flag("remove")? {
+            let change = Some(Change::take(&mut request, &targets)?);
+            return Ok(Self { targets, change, returns_new, projection });
+        }
+        let is_upsert = request.flag("upsert")?;
+        if returns_new
+            || is_upsert
+            || Change::OPTIONS.iter().any(|name| request.value(name).is_some())
+        {
+            return Err(Error::bad_request(
+                r#""remove" cannot go with "update", "replacement", "array_filters", "upsert" or "new""#,
+            ));
+        }
+        Ok(Self { targets, change: None, returns_new, projection })
+    }
+}
+
+/// Updates, replaces or deletes the first match, and returns it.
+#[utoipa::path(post, path = "/v1/collections/{name}/find-and-modify",
+    params(("name" = String, Path)), request_body = FindAndModifyDocument,
+    responses((status = 200, description = "The document.", body = DocumentModified)))]
+pub async fn find_and_modify(
+    transaction: Transaction,
+    Path(name): Path<String>,
+    body: Bytes,
+) -> Reply<RawJson> {
+    let Modification { targets, change, returns_new, projection } =
+        off_thread(body.len(), || Modification::parse(&body, &transaction))?;
+    let collection = Collection::open(transaction, &name).await?;
+    let document = match change {
+        Some(change) => {
+            let last = change.apply(&collection, &targets).await?.last;
+            if returns_new { last.after } else { last.before }
+        }
+        None => collection.delete(&targets.filter, &targets.reach, &targets.context).await?.1,
+    };
+    let json = document.map(|document| document.project(&projection, &targets.context));
+    let json = json.transpose()?.unwrap_or(Bytes::from_static(b"null"));
+    Ok(RawJson([br#"{"document":"#, &json[..], b"}"].concat()))
 }

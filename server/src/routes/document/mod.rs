@@ -2,6 +2,9 @@
 
 mod by_filter;
 mod by_id;
+mod declaration;
+mod indexes;
+mod query;
 mod request;
 mod transfer;
 mod unsupported;
@@ -16,14 +19,43 @@ pub fn register(routes: Routes) -> Routes {
         .read(routes!(by_id::get))
         .write(routes!(by_id::put, by_id::patch, by_id::delete))
         .write(routes!(by_id::insert))
-        .read(routes!(by_filter::find))
-        .read(routes!(by_filter::count))
+        .read(routes!(query::find))
+        .read(routes!(query::count))
+        .read(routes!(query::distinct))
+        .write(routes!(by_filter::find_and_modify))
         .write(routes!(by_filter::update))
         .write(routes!(by_filter::delete))
         .import(routes!(transfer::import_documents))
         .export(routes!(transfer::export_documents))
         .read(routes!(unsupported::aggregate))
-        .write(routes!(unsupported::create_index))
+        .read(routes!(declaration::describe_collection))
+        .write(routes!(declaration::declare_collection))
+        .read(routes!(indexes::list_indexes))
+        .read(routes!(indexes::describe_index))
+        .write(routes!(indexes::drop_index))
+        // Like an import, a build commits many transactions.
+        .import(routes!(indexes::create_index))
+}
+
+/// How a query ran.
+#[derive(ToSchema)]
+#[schema(as = DocumentExplanation)]
+#[expect(dead_code)]
+struct ExplanationSchema {
+    /// `collection_scan`, `id_lookup`, `id_range`, `partition_scan`, `index_scan` or `index_union`.
+    plan: String,
+    index: Option<String>,
+    /// Of the index, or of the documents if there is none.
+    partitions_visited: u64,
+    /// Of a find: `index`, `top_k`, `ranked` or `spilled`.
+    sort: Option<String>,
+    shards_visited: u64,
+    /// The documents read.
+    rows_examined: u64,
+    index_entries_read: u64,
+    /// To and from the shards.
+    bytes_moved: u64,
+    calls: u64,
 }
 
 /// A JSON object, with Extended JSON for the values that JSON lacks.
@@ -36,7 +68,7 @@ struct DocumentSchema(());
 #[schema(as = DocumentId, value_type = Value)]
 struct IdSchema(());
 
-/// MongoDB's `$set`, `$unset` and `$inc`.
+/// MongoDB's update operators, or a pipeline.
 #[derive(ToSchema)]
 #[schema(as = DocumentUpdate, value_type = Object, example = json!({"$inc": {"visits": 1}}))]
 struct UpdateSchema(());

@@ -9,6 +9,13 @@ use plait_value::{Object, Parser, Value};
 /// The body and an update's operator lie around the fields of a document.
 const ENVELOPE_LEVELS: usize = 2;
 
+/// MongoDB's names of options, each with ours.
+const ALIASES: [(&str, &str); 2] =
+    [("arrayFilters", "array_filters"), ("expireAfterSeconds", "ttl_seconds")];
+
+/// MongoDB's options, refused as what they are and not as unknown.
+const UNSUPPORTED: [&str; 5] = ["collation", "hidden", "let", "partialFilterExpression", "weights"];
+
 /// The options that have not been taken yet. A null counts as absent.
 pub struct Request(Object);
 
@@ -16,12 +23,20 @@ impl Request {
     /// No body counts as `{}`.
     pub fn parse(body: &[u8], known: &[&str], limits: &Limits) -> Result<Self> {
         let body = if body.trim_ascii().is_empty() { b"{}" } else { body };
-        let Value::Object(options) =
+        let Value::Object(mut options) =
             Parser::extended(limits).envelope(ENVELOPE_LEVELS).parse(body)?
         else {
             return Err(Error::bad_request("the request body must be a JSON object"));
         };
+        for (alias, name) in ALIASES {
+            if known.contains(&name) && options.get(name).is_none() {
+                options.remove(alias).into_iter().for_each(|value| options.push(name, value));
+            }
+        }
         if let Some(name) = options.names().find(|name| !known.contains(name)) {
+            if UNSUPPORTED.contains(&name) {
+                return Err(Error::unsupported(format!("the option {name} is not supported")));
+            }
             return Err(Error::bad_request(format!(
                 "the request body has the unknown option {name:?}: it takes {}",
                 known.join(", ")
@@ -37,8 +52,28 @@ impl Request {
         })
     }
 
-    pub fn required(&mut self, name: &str) -> Result<Value> {
-        self.0.remove(name).ok_or_else(|| Error::bad_request(format!("the request needs {name:?}")))
+    pub fn value(&mut self, name: &str) -> Option<Value> {
+        self.value_or_null(name).filter(|value| *value != Value::Null)
+    }
+
+    /// For an option whose null means something.
+    pub fn value_or_null(&mut self, name: &str) -> Option<Value> {
+        self.0.remove(name)
+    }
+
+    /// An option's JSON, which stays in the request. It is empty if the option says nothing.
+    pub fn text_of(&self, name: &str) -> String {
+        let is_blank = |value: &Value| {
+            *value == Value::Null || value.as_object().is_some_and(Object::is_empty)
+        };
+        self.0.get(name).filter(|value| !is_blank(value)).map(Value::to_string).unwrap_or_default()
+    }
+
+    pub fn array(&mut self, name: &str) -> Result<Option<Vec<Value>>> {
+        self.take(name, "an array", |value| match value {
+            Value::Array(items) => Some(items),
+            _ => None,
+        })
     }
 
     pub fn flag(&mut self, name: &str) -> Result<bool> {
@@ -64,7 +99,7 @@ impl Request {
         expected: &str,
         read: impl FnOnce(Value) -> Option<T>,
     ) -> Result<Option<T>> {
-        let value = self.0.remove(name).filter(|value| *value != Value::Null);
+        let value = self.value(name);
         let malformed = || Error::bad_request(format!("{name:?} must be {expected}"));
         value.map(|value| read(value).ok_or_else(malformed)).transpose()
     }

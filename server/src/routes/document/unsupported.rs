@@ -10,11 +10,3 @@ use crate::api::Reply;
 pub async fn aggregate() -> Reply {
     Err(Error::unsupported("aggregate is not supported: use find or count").into())
 }
-
-/// Not supported.
-#[utoipa::path(put, path = "/v1/collections/{name}/indexes/{index}",
-    params(("name" = String, Path), ("index" = String, Path)),
-    responses((status = 422, description = "Always `unsupported`.")))]
-pub async fn create_index() -> Reply {
-    Err(Error::unsupported("indexes are not supported: a filter scans unless it lists _id").into())
-}

@@ -18,11 +18,18 @@ async fn numbers_match_and_sort_by_value(api: Api) {
     let documents = r#"[{"_id": 1, "v": 0}, {"_id": 2, "v": 0.0}, {"_id": 3, "v": -0.5},
         {"_id": 4, "v": -7}, {"_id": 5, "v": "0"}, {"_id": 6}, {"_id": 7, "v": 0.5}]"#;
     let numbers = Collection::holding(&api, documents).await;
-    assert_eq!(numbers.ids(json!({"filter": {"v": 0}})).await, json!([1, 2]));
-    assert_eq!(numbers.ids(json!({"filter": {"v": {"$lte": 0.0}}})).await, json!([1, 2, 3, 4]));
-    assert_eq!(numbers.ids(json!({"sort": {"v": 1}})).await, json!([6, 4, 3, 1, 2, 7, 5]));
-    let down = json!({"sort": {"v": -1, "_id": -1}});
-    assert_eq!(numbers.ids(down).await, json!([5, 7, 2, 1, 3, 4, 6]));
+    numbers.index("v", json!({"keys": {"v": 1}})).await.ok();
+    for (mut query, ids) in [
+        (json!({"filter": {"v": 0}}), json!([1, 2])),
+        (json!({"filter": {"v": {"$lte": 0.0}}, "sort": {"_id": 1}}), json!([1, 2, 3, 4])),
+        (json!({"sort": {"v": 1}}), json!([6, 4, 3, 1, 2, 7, 5])),
+        (json!({"sort": {"v": -1, "_id": 1}}), json!([5, 7, 1, 2, 3, 4, 6])),
+    ] {
+        for hint in [json!("v"), json!({"$natural": 1})] {
+            query["hint"] = hint;
+            assert_eq!(numbers.ids(query.clone()).await, ids, "{query}");
+        }
+    }
 }
 
 async fn every_route_has_the_same_matcher(api: Api) {
@@ -91,6 +98,48 @@ async fn an_upsert_inserts_once(api: Api) {
     visits.post("update", other_site).await.problem(409, "duplicate_key");
 }
 
+async fn find_and_modify_returns_one_document(api: Api) {
+    let jobs =
+        Collection::holding(&api, json!([{"_id": 1, "due": 5}, {"_id": 2, "due": [3, 9]}])).await;
+    let postpone = json!({"$inc": {"due.$[late]": 1}});
+    for (options, expected) in [
+        (
+            json!({"sort": {"due": 1}, "update": postpone, "arrayFilters": [{"late": {"$gt": 5}}], "new": true}),
+            json!({"_id": 2, "due": [3, 10]}),
+        ),
+        (json!({"replacement": {"done": true}, "projection": {"_id": 0}}), json!({"due": 5})),
+        (json!({"remove": true}), json!({"_id": 1, "done": true})),
+        (json!({"filter": {"_id": 1}, "remove": true}), json!(null)),
+        (json!({"filter": {"_id": 3}, "update": {"$set": {"a": 1}}, "upsert": true}), json!(null)),
+        (
+            json!({"filter": {"_id": 4}, "replacement": {"a": 2}, "upsert": true, "new": true}),
+            json!({"_id": 4, "a": 2}),
+        ),
+    ] {
+        let mut body = json!({"filter": {}});
+        body.as_object_mut().unwrap().extend(options.as_object().unwrap().clone());
+        assert_eq!(jobs.post("find-and-modify", body).await.json(), json!({"document": expected}));
+    }
+    assert_eq!(jobs.ids(json!({"skip": 1, "limit": 1})).await, json!([3, 4]));
+    for (route, body) in [
+        ("find-and-modify", json!({"filter": {}})),
+        ("find-and-modify", json!({"filter": {}, "remove": true, "update": postpone})),
+        ("update", json!({"filter": {}, "replacement": {}, "many": true})),
+    ] {
+        jobs.post(route, body).await.problem(400, "bad_request").mentions("replacement");
+    }
+}
+
+async fn distinct_lists_each_value_once(api: Api) {
+    let documents =
+        r#"[{"a": {"b": 1.0}}, {"a": [{"b": ["x", 1]}]}, {"a": {"b": null}}, {"c": 1}]"#;
+    let things = Collection::holding(&api, documents).await;
+    let values = things.post("distinct", json!({"field": "a.b"})).await;
+    assert_eq!(values.text(), r#"{"values":[null,1,"x"]}"#);
+    let none = things.post("distinct", json!({"field": "a.b", "filter": {"c": 1}})).await;
+    assert_eq!(none.json(), json!({"values": []}));
+}
+
 async fn what_is_not_offered_is_refused_by_name(api: Api) {
     let things = Collection::new(&api);
     for (route, body, name) in [
@@ -101,14 +150,11 @@ async fn what_is_not_offered_is_refused_by_name(api: Api) {
         ("update", json!({"filter": {}, "update": [{"$match": {}}]}), "$match"),
         ("find", json!({"projection": {"a": {"$function": {}}}}), "$function"),
         ("find", json!({"sort": {"a": {"$meta": "textScore"}}}), "$meta"),
-        ("find", json!({"explain": true}), "explain"),
-        ("find", json!({"skip": 1}), "skip"),
+        ("find", json!({"collation": {"locale": "en"}}), "collation"),
         ("aggregate", json!({"pipeline": []}), "aggregate"),
     ] {
         things.post(route, body).await.problem(422, "unsupported").mentions(name);
     }
-    let index = things.call("PUT", "indexes/by_a").body(json!({"keys": {"a": 1}}));
-    index.await.problem(422, "unsupported").mentions("indexes");
 
     for (body, cause) in [
         (r#"{"filtre": {}}"#, "filtre"),
@@ -130,5 +176,7 @@ on_one_and_three!(
     writes_reach_one_match_unless_told_many,
     an_update_of_many_is_all_or_nothing,
     an_upsert_inserts_once,
+    find_and_modify_returns_one_document,
+    distinct_lists_each_value_once,
     what_is_not_offered_is_refused_by_name,
 );

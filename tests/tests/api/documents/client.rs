@@ -1,7 +1,7 @@
 //! The Rust client's collections.
 
 use futures::TryStreamExt;
-use plait_client::documents::{Id, Order};
+use plait_client::documents::{Declaration, Id, Index, IndexState, Order};
 use plait_client::{ErrorKind, ImportOptions, Options, Precondition, Upload};
 use plait_tests::{Api, on_one_and_three};
 use serde::{Deserialize, Serialize};
@@ -83,7 +83,40 @@ async fn imports_transfers_and_exports(api: Api) {
     assert_eq!(exported.try_collect::<Vec<_>>().await.unwrap(), [account(1, 7), account(2, 3)]);
 }
 
+async fn declares_indexes_and_modifies(api: Api) {
+    let accounts = api.client().collection::<Account>(api.name("accounts"));
+    assert_eq!(accounts.describe().await.unwrap(), None);
+    let schema = json!({"properties": {"balance": {"minimum": 0}}});
+    let declared =
+        accounts.declare(&Declaration::new().partitions(4).schema(schema)).await.unwrap();
+    assert_eq!(accounts.describe().await.unwrap(), Some(declared));
+    let overdrawn = accounts.insert(&account(9, -1)).await.unwrap_err();
+    assert_eq!(overdrawn.kind(), ErrorKind::ConstraintViolated);
+    accounts.insert_many(&[account(1, 30), account(2, 10), account(3, 20)]).await.unwrap();
+
+    let index = Index::on("balance", Order::Descending).unique();
+    let status = accounts.create_index("rich", &index).await.unwrap();
+    assert_eq!((&status.index, status.state), (&index, IndexState::Ready));
+    assert_eq!(accounts.indexes().await.unwrap(), [status]);
+    let explanation = accounts.find(json!({"balance": 20})).explain().await.unwrap();
+    assert_eq!((explanation.index.as_deref(), explanation.rows_examined), (Some("rich"), 1));
+    let second = accounts.find(json!({})).hint("rich").skip(1).first();
+    assert_eq!(second.await.unwrap(), Some(account(3, 20)));
+
+    let raise = accounts.update(json!({}), json!({"$inc": {"balance": 1}}));
+    let poorest = raise.sort("balance", Order::Ascending).returning_new();
+    assert_eq!(poorest.await.unwrap(), Some(account(2, 11)));
+    let replaced = accounts.replace(json!({"_id": 1}), &Account { id: None, balance: 5 });
+    assert_eq!(replaced.returning_old().await.unwrap(), Some(account(1, 30)));
+    let removed = accounts.remove(json!({"balance": 20})).returning_old();
+    assert_eq!(removed.await.unwrap(), Some(account(3, 20)));
+    assert_eq!(accounts.distinct::<i64>("balance", json!({})).await.unwrap(), [5, 11]);
+    assert!(accounts.drop_index("rich").await.unwrap());
+    assert!(!accounts.drop_index("rich").await.unwrap());
+}
+
 on_one_and_three!(
+    declares_indexes_and_modifies,
     reads_and_writes_typed_documents,
     queries_stream_their_pages,
     imports_transfers_and_exports,

@@ -3,9 +3,13 @@
 mod by_filter;
 mod by_id;
 mod client;
+mod declarations;
+mod indexes;
 mod limits;
 mod pages;
+mod plans;
 mod real_data;
+mod same_answers;
 mod transactions;
 mod transfer;
 
@@ -57,6 +61,19 @@ impl Collection {
 
     fn delete(&self, id: &str) -> Call {
         self.call("DELETE", &format!("docs/{id}"))
+    }
+
+    fn declare(&self, declaration: impl Payload) -> Call {
+        self.api.put(&format!("/v1/collections/{}", self.name), declaration)
+    }
+
+    fn index(&self, name: &str, declaration: impl Payload) -> Call {
+        self.call("PUT", &format!("indexes/{name}")).body(declaration)
+    }
+
+    async fn explain(&self, mut query: Value) -> Value {
+        query["explain"] = json!(true);
+        self.post("find", query).await.expect(200).json()["explain"].take()
     }
 
     async fn count(&self, filter: Value) -> u64 {

@@ -8,16 +8,20 @@ use super::Collection;
 /// Ids from 0, with a `rank` that runs the other way.
 async fn numbered(api: &Api, count: u64) -> Collection {
     let documents: Value = (0..count).map(|id| json!({"_id": id, "rank": count - id})).collect();
-    Collection::holding(api, documents).await
+    let things = Collection::holding(api, documents).await;
+    things.index("rank", json!({"keys": {"rank": 1}})).await.ok();
+    things
 }
 
-/// A scan, listed ids and a sort, in pages of two, each with what it gives on five documents.
-fn queries() -> [(Value, Value); 3] {
+/// Each kind of plan, in pages of two, with what it gives on five documents.
+fn queries() -> [(Value, Value); 5] {
     let listed = json!({"_id": {"$in": [4, 3, 9, 2, 1, 1.0, 0]}});
     [
         (json!({"limit": 2}), json!([0, 1, 2, 3, 4])),
         (json!({"limit": 2, "filter": listed}), json!([0, 1, 2, 3, 4])),
         (json!({"limit": 2, "sort": {"rank": 1}}), json!([4, 3, 2, 1, 0])),
+        (json!({"limit": 2, "sort": {"rank": 1}, "hint": {"$natural": 1}}), json!([4, 3, 2, 1, 0])),
+        (json!({"limit": 2, "filter": {"rank": {"$gt": 0}}}), json!([4, 3, 2, 1, 0])),
     ]
 }
 
@@ -52,7 +56,7 @@ async fn every_page_size_gives_the_same_order(api: Api) {
     let document = |id: i64| json!({"_id": id, "group": id % 3, "score": [id % 5, -1]});
     let things = Collection::holding(&api, (0..40).map(document).collect::<Value>()).await;
     let mut expected: Vec<i64> = (0..40).collect();
-    expected.sort_by_key(|id| (id % 3, -(id % 5)));
+    expected.sort_by_key(|id| (id % 3, -(id % 5), -id));
     for limit in [3, 39, 40, i64::MAX] {
         let query = json!({"sort": {"group": 1, "score": -1}, "limit": limit});
         assert_eq!(things.ids(query.clone()).await, json!(expected), "{limit}");

@@ -1,4 +1,5 @@
-//! Public data sets, whose counts were worked out apart from Plait, across `kill -9`.
+//! Public data sets, whose counts were worked out apart from Plait: without indexes, and with
+//! them after `kill -9`.
 
 use plait_tests::{Cluster, shared_file};
 use serde_json::json;
@@ -29,12 +30,17 @@ async fn counts_hold_across_a_kill(start: impl Future<Output = Cluster>) {
     grades.put("deleted", "{}").await.ok();
     grades.delete("deleted").await.ok();
     check_counts(&restaurants, &grades).await;
+    restaurants.index("food", json!({"keys": {"type_of_food": 1, "rating": -1}})).await.ok();
+    restaurants.index("rating", json!({"keys": {"rating": 1}})).await.ok();
+    grades.index("scores", json!({"keys": {"scores.score": 1, "scores.type": 1}})).await.ok();
     let exported = restaurants.export().await;
 
     cluster.kill_and_restart().await;
     let reconnect = |collection| Collection { api: cluster.api(), ..collection };
     let (restaurants, grades) = (reconnect(restaurants), reconnect(grades));
     check_counts(&restaurants, &grades).await;
+    let thai = json!({"filter": {"type_of_food": "Thai", "rating": {"$gte": 5}}});
+    assert_eq!(restaurants.explain(thai).await["rows_examined"], 17);
     grades.get("deleted").await.problem(404, "not_found");
     assert!(restaurants.export().await == exported);
 }

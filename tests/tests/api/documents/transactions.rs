@@ -43,7 +43,7 @@ async fn a_filter_conflicts_over_what_it_read(api: Api) {
     for (filter, written_id, conflicts) in [
         (json!({"_id": 1, "n": 0}), "2", false),
         (json!({"_id": {"$in": [1, 3]}}), "2", false),
-        (json!({"_id": {"$in": [1, 3]}}), "3", true),
+        (json!({"_id": {"$in": [1, "3"]}}), "3", true),
         (json!({"n": 0}), "2", true),
     ] {
         let things = Collection::holding(&api, json!({"_id": 1, "n": 0})).await;
