@@ -15,6 +15,7 @@ use crate::tasks::blocking;
 
 /// Pages start small, for the many scans that want a few keys, and grow for those that go on.
 const FIRST_PAGE_KEYS: usize = 32;
+const SMALLEST_PAGE_KEYS: usize = 4;
 const LARGEST_PAGE_KEYS: usize = 8192;
 const PAGE_BYTES: usize = 1 << 20;
 
@@ -81,6 +82,18 @@ impl Transaction {
 }
 
 impl Scan {
+    /// Sizes the first pages for a caller that will most likely stop after `count` entries.
+    #[must_use]
+    pub fn expecting(mut self, count: usize) -> Self {
+        let shards = self.sources.iter().filter(|source| source.shard.is_some()).count();
+        let share = count.min(LARGEST_PAGE_KEYS).div_ceil(shards.max(1));
+        // Keys spread by their hashes, so a shard seldom has much more than its share.
+        let spare = if shards > 1 { 2 * share.isqrt() } else { 0 };
+        let page_keys = (share + spare).max(SMALLEST_PAGE_KEYS);
+        self.sources.iter_mut().for_each(|source| source.page_keys = page_keys);
+        self
+    }
+
     /// Also checks the deadline, at each page.
     pub async fn next(&mut self) -> Result<Option<Entry>> {
         if self.slot.is_none() {

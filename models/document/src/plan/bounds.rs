@@ -7,6 +7,11 @@ use plait_value::Value;
 use crate::id::{INTEGER_TAG, Id, OBJECT_ID_TAG, STRING_TAG, least_integer};
 use crate::index::Column;
 
+/// A longer list would take more memory as a plan than it saves time, and is left to the filter.
+const MOST_LISTED_VALUES: usize = 1 << 17;
+/// So are any further conditions on one path, each of which costs a pass over the bounds.
+const MOST_CONSTRAINTS: usize = 8;
+
 /// In order, and disjoint.
 pub(super) type Bounds = Vec<KeyRange>;
 
@@ -14,10 +19,26 @@ pub(super) fn constraints_on<'a, 'f>(
     conjuncts: &'a [Conjunct<'f>],
     names: &'a [impl AsRef<str>],
 ) -> impl Iterator<Item = &'a Constraint<'f>> {
-    conjuncts.iter().filter_map(move |conjunct| match conjunct {
-        Conjunct::Field { path, constraint } if is_named(path, names) => Some(constraint),
+    let usable = conjuncts.iter().filter_map(move |conjunct| match conjunct {
+        Conjunct::Field { path, constraint } if is_named(path, names) => {
+            (values_in(constraint) <= MOST_LISTED_VALUES).then_some(constraint)
+        }
         _ => None,
-    })
+    });
+    usable.take(MOST_CONSTRAINTS)
+}
+
+fn values_in(constraint: &Constraint) -> usize {
+    if let Constraint::OneOf(values) = constraint { values.len() } else { 1 }
+}
+
+/// What the time to plan depends on.
+pub(super) fn count_values(conjuncts: &[Conjunct]) -> usize {
+    let count = |conjunct: &Conjunct| match conjunct {
+        Conjunct::Field { constraint, .. } => values_in(constraint),
+        Conjunct::AnyOf(branches) => branches.iter().map(|branch| count_values(branch)).sum(),
+    };
+    conjuncts.iter().map(count).sum()
 }
 
 pub(super) fn is_named(path: &Path, names: &[impl AsRef<str>]) -> bool {

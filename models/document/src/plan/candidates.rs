@@ -6,7 +6,7 @@ use bytes::Bytes;
 use plait_cluster::{Direction, Space};
 use plait_core::ordered;
 use plait_index::{Interval, Part};
-use plait_query::{Conjunct, Constraint, Filter, KeyRange, Path, Sort};
+use plait_query::{Conjunct, Constraint, Filter, KeyRange, Path, Sort, sized};
 
 use super::bounds::{self, Bounds, are_points, constraints_on};
 use super::{Leg, Plan, Source, order};
@@ -65,7 +65,9 @@ pub(super) struct Planner<'a> {
 impl Planner<'_> {
     /// Best first, and never empty.
     pub fn candidates(&self, filter: &Filter, sort: &Sort) -> Vec<Plan> {
-        self.serving(&filter.conjuncts(), sort)
+        let conjuncts = filter.conjuncts();
+        let size_bytes = bounds::count_values(&conjuncts) * size_of::<Interval>();
+        sized(size_bytes * (1 + self.indexes.len()), || self.serving(&conjuncts, sort))
     }
 
     fn serving(&self, conjuncts: &[Conjunct], sort: &Sort) -> Vec<Plan> {

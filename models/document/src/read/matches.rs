@@ -26,6 +26,9 @@ const LARGEST_BATCH: usize = 4096;
 const BATCH_BYTES: usize = 4 << 20;
 /// For so few documents, sending the filter costs more than fetching them whole.
 const FEW_DOCUMENTS: usize = 2;
+/// So does sending a filter with a long `$in` for each batch of its matches.
+const SMALL_PROGRAM_BYTES: usize = 1024;
+const PROGRAM_BYTES_PER_DOCUMENT: usize = 16;
 /// What remembering a document costs beside its key.
 const SEEN_OVERHEAD_BYTES: usize = 64;
 
@@ -55,7 +58,9 @@ pub struct Matches {
     collection: Collection,
     plan: Plan,
     selector: Selector,
-    program: Option<Program>,
+    /// The selector for the shards, and its size.
+    program: Option<(Program, usize)>,
+    expected: usize,
     start: Option<Position>,
     /// Documents that have an entry before `start` are left out.
     skips_earlier: bool,
@@ -93,6 +98,7 @@ impl Matches {
             plan: plan.clone(),
             selector,
             program: None,
+            expected: FIRST_BATCH,
             start: None,
             skips_earlier: false,
             leg: 0,
@@ -107,7 +113,7 @@ impl Matches {
 
     /// Reads no more than it must if the first `count` documents that it meets are all it takes.
     pub(crate) fn expecting(self, count: usize) -> Self {
-        Self { batch: count.clamp(1, FIRST_BATCH), ..self }
+        Self { expected: count, batch: count.clamp(1, FIRST_BATCH), ..self }
     }
 
     /// Begins at this entry. The documents of a sorted plan may then come again.
@@ -165,15 +171,16 @@ impl Matches {
     fn begin_leg(&mut self) -> Reading {
         let (leg, transaction) = (&self.plan.legs[self.leg], self.collection.transaction().clone());
         let from = self.start.as_ref().filter(|start| start.leg == self.leg);
+        let from = from.map(|start| &*start.suffix);
         let mut sweep =
-            Sweep::new(transaction, leg, self.plan.direction(), from.map(|start| &*start.suffix));
+            Sweep::new(transaction, leg, self.plan.direction(), from).expecting(self.expected);
         if leg.source != Source::Documents {
             return Reading::Pointers(sweep);
         }
         if let Some(keys) = sweep.take_keys() {
             return Reading::Keys(keys);
         }
-        let is_selected = self.selects_on_shards() && sweep.map_with(|| self.program());
+        let is_selected = self.selects_on_shards() && sweep.map_with(|| self.program().0);
         Reading::Documents { sweep, is_selected }
     }
 
@@ -185,8 +192,21 @@ impl Matches {
         !(self.skips_earlier || self.selector.keeps_everything())
     }
 
-    fn program(&mut self) -> Program {
-        self.program.get_or_insert_with(|| self.selector.program(SELECT, ())).clone()
+    fn program(&mut self) -> (Program, usize) {
+        let make = || {
+            let code = self.selector.code(());
+            (SELECT.program(code.clone()), code.len())
+        };
+        self.program.get_or_insert_with(make).clone()
+    }
+
+    /// `None` if it is cheaper to fetch so many documents whole than to send the selector.
+    fn program_for(&mut self, documents: usize) -> Option<Program> {
+        let are_few = documents <= FEW_DOCUMENTS && self.selector.keeps_matches_whole();
+        let (program, size_bytes) =
+            (self.selects_on_shards() && !are_few).then(|| self.program())?;
+        (size_bytes <= SMALL_PROGRAM_BYTES + documents * PROGRAM_BYTES_PER_DOCUMENT)
+            .then_some(program)
     }
 
     /// Finds the keys of the next batch of documents.
@@ -233,8 +253,7 @@ impl Matches {
     async fn fetch(&mut self) -> Result<()> {
         let keys: Vec<Key> =
             self.queued.iter().take(self.batch).map(|(key, _)| key.clone()).collect();
-        let are_few = keys.len() <= FEW_DOCUMENTS && self.selector.keeps_matches_whole();
-        let program = (self.selects_on_shards() && !are_few).then(|| self.program());
+        let program = self.program_for(keys.len());
         let transaction = self.collection.transaction();
         let read = match &program {
             Some(program) => transaction.multi_get_mapped(&keys, program).await,

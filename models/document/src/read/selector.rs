@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes};
-use plait_cluster::{Entry, Fragment, Loader, Map, Program};
+use plait_cluster::{Entry, Fragment, Loader, Map};
 use plait_core::{Error, Limits, Result};
 use plait_query::{Context, Fields, Filter, ID_FIELD, Projection, Sort, key, sized};
 use plait_value::{Object, Value};
@@ -158,7 +158,8 @@ impl Selector {
         })
     }
 
-    pub(super) fn program(&self, fragment: Fragment, extra: impl Serialize) -> Program {
+    /// What [`Self::load`] takes, on a shard.
+    pub(super) fn code(&self, extra: impl Serialize) -> Bytes {
         let time_left = self.context.deadline().saturating_duration_since(Instant::now());
         let shape = self.shape.convert::<_, _, std::convert::Infallible>(
             |projection| Ok(projection.to_bytes().into()),
@@ -172,7 +173,7 @@ impl Selector {
             shape,
             extra,
         };
-        fragment.program(encode(&code))
+        encode(&code)
     }
 
     pub(super) fn load<Extra: DeserializeOwned>(

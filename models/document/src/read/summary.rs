@@ -152,7 +152,8 @@ impl Collection {
     pub async fn count(&self, plan: &Plan, filter: &Filter, context: &Context) -> Result<u64> {
         let (selector, mut count) = (Selector::new(filter, Shape::Nothing, context), 0);
         if let Some(ranges) = plan.ranges() {
-            let mut partials = self.transaction().fold(&ranges, &selector.program(COUNT, ()))?;
+            let mut partials =
+                self.transaction().fold(&ranges, &COUNT.program(selector.code(())))?;
             while let Some(partial) = partials.next().await? {
                 count += decode::<u64>(&partial)?;
             }
@@ -176,7 +177,7 @@ impl Collection {
         let mut distinct =
             Distinct::new(Selector::new(filter, Shape::Stored, context), path.clone());
         if let Some(ranges) = plan.ranges() {
-            let program = distinct.selector.program(DISTINCT, path.to_string());
+            let program = DISTINCT.program(distinct.selector.code(path.to_string()));
             let mut partials = self.transaction().fold(&ranges, &program)?;
             while let Some(partial) = partials.next().await? {
                 sized(partial.len(), || {
@@ -202,7 +203,7 @@ impl Collection {
         mut offer: impl FnMut(Key, Listed),
     ) -> Result<()> {
         let mut partials =
-            self.transaction().fold(ranges, &selector.program(LEAST, (after, count)))?;
+            self.transaction().fold(ranges, &LEAST.program(selector.code((after, count))))?;
         while let Some(partial) = partials.next().await? {
             sized(partial.len(), || {
                 let least = decode::<Vec<(Key, Bytes)>>(&partial)?.into_iter();

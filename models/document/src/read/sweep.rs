@@ -18,6 +18,7 @@ pub(crate) struct Sweep {
     direction: Direction,
     unread: Unread,
     batch: usize,
+    expected: usize,
     scans: VecDeque<Scan>,
     entries: VecDeque<Entry>,
 }
@@ -56,7 +57,20 @@ impl Sweep {
             }
         };
         let (scans, entries) = Default::default();
-        Self { transaction, direction, unread, batch: FIRST_BATCH, scans, entries }
+        Self {
+            transaction,
+            direction,
+            unread,
+            batch: FIRST_BATCH,
+            expected: FIRST_PAGE_KEYS,
+            scans,
+            entries,
+        }
+    }
+
+    /// For a caller that will most likely stop after so many entries.
+    pub fn expecting(self, expected: usize) -> Self {
+        Self { expected, ..self }
     }
 
     /// The keys of a lookup, for a caller that reads them itself.
@@ -101,10 +115,11 @@ impl Sweep {
             }
             Unread::FewRanges(ranges, program) => {
                 let Some(range) = ranges.pop_front() else { return Ok(false) };
-                self.scans.push_back(match program {
+                let scan = match program {
                     Some(program) => transaction.scan_mapped(range, self.direction, program)?,
                     None => transaction.scan(range, self.direction),
-                });
+                };
+                self.scans.push_back(scan.expecting(self.expected));
             }
             _ => return Ok(false),
         }

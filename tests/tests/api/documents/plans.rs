@@ -77,7 +77,9 @@ async fn a_range_of_ids_stops_at_the_limit(api: Api) {
     let query = json!({"filter": {"_id": {"$gte": "user100"}}, "sort": {"_id": 1}, "limit": 2});
     assert_eq!(users.page(&query, &Value::Null).await.0, ["user100", "user101"]);
     let explained = users.explain(query).await;
-    assert_eq!(explained["calls"], explained["shards_visited"], "{explained}");
+    let shards = explained["shards_visited"].as_u64().unwrap();
+    assert_eq!(explained["calls"], shards, "{explained}");
+    assert!(explained["rows_examined"].as_u64().unwrap() <= 4 * shards, "{explained}");
     assert_has(explained, json!({"plan": "id_range", "sort": "index"}));
 }
 
