@@ -1,6 +1,7 @@
 //! The values that a document has for a path, as an index and `distinct` see them.
 //!
 //! They come from the matcher's own walk, which is why an index finds all that a scan does.
+//! Indexes store them, so which values a path yields is part of the disk format.
 
 use plait_core::Result;
 use plait_value::{Object, Value};

@@ -45,6 +45,25 @@ impl Filter {
     pub fn conjuncts(&self) -> Vec<Conjunct<'_>> {
         conjuncts_of(&self.conditions, &[])
     }
+
+    /// Whether its conjuncts, all of single fields, say everything: a document without an array on
+    /// their paths then matches exactly if each of its keys is in that constraint's ranges.
+    pub fn is_its_conjuncts(&self) -> bool {
+        self.conditions.iter().all(is_exact)
+    }
+}
+
+fn is_exact(condition: &Condition) -> bool {
+    match condition {
+        Condition::All(parts) => parts.iter().all(is_exact),
+        Condition::Any(parts) => matches!(&parts[..], [only] if is_exact(only)),
+        Condition::Test(_, test) => match Constraint::of(test) {
+            Some(Constraint::OneOf(values)) => values.iter().all(|it| it.as_array().is_none()),
+            Some(Constraint::Above { .. } | Constraint::Below { .. }) => true,
+            Some(Constraint::Prefix(_) | Constraint::Exists) | None => false,
+        },
+        Condition::Not(_) | Condition::Expression(_) => false,
+    }
 }
 
 /// `within` is the path of the enclosing `$elemMatch`, if there is one.

@@ -5,7 +5,7 @@ use plait_value::{Object, Value};
 use proptest::prelude::*;
 
 use super::{Conjunct, Constraint, Filter};
-use crate::examples::{context, context_with, object, objects, paths, rows, values};
+use crate::examples::{context, context_with, object, objects, path, paths, rows, values};
 use crate::{Context, key};
 
 fn filter(text: &str) -> Result<Filter> {
@@ -244,8 +244,12 @@ fn tells_a_planner_what_every_match_has() {
         {"$or": [{"a": 1}, {"a": {"$size": 1}}], "b": {"$regex": "^xy"}} | b starts xy
     "#;
     for [text, expected] in rows(table) {
-        assert_eq!(describe(&filter(text).unwrap().conjuncts()), expected);
+        let filter = filter(text).unwrap();
+        assert_eq!(describe(&filter.conjuncts()), expected);
+        assert!(!filter.is_its_conjuncts(), "{text}");
     }
+    let exact = r#"{"a": {"$gt": 1, "$lte": 3}, "b": {"$in": [null, "x"]}}"#;
+    assert!(filter(exact).unwrap().is_its_conjuncts());
 }
 
 /// Whether an index, ascending or descending, sparse where it may be, finds the document.
@@ -303,6 +307,22 @@ fn long_work_is_finished_and_endless_work_meets_the_deadline() {
 }
 
 proptest! {
+    #[test]
+    fn exact_conjuncts_find_nothing_else(
+        documents in prop::collection::vec(objects(), 16),
+        clauses in prop::collection::vec((paths(), tests()), 16),
+    ) {
+        for (text, test) in clauses {
+            let filter = filter(&format!(r#"{{"{text}": {test}}}"#)).unwrap();
+            let is_plain = |it: &&Object| !path(&text).index_values(it, &context()).unwrap().is_multikey;
+            for document in documents.iter().filter(is_plain).filter(|_| filter.is_its_conjuncts()) {
+                let is_found = filter.conjuncts().iter().all(|it| an_index_finds(it, document));
+                let is_match = filter.matches(document, &context()).unwrap();
+                prop_assert_eq!(is_found, is_match, "{}: {} on {:?}", text, test, document);
+            }
+        }
+    }
+
     #[test]
     fn an_index_finds_every_match(
         documents in prop::collection::vec(objects(), 16),
