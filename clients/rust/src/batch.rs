@@ -73,6 +73,12 @@ impl Operation {
             .text("application/sparql-update", update)
     }
 
+    /// The batch then fails with `mistake` before it is sent.
+    pub(crate) fn refused(mut self, mistake: Error) -> Self {
+        self.mistake.get_or_insert(mistake);
+        self
+    }
+
     pub fn query(mut self, name: &str, value: impl Display) -> Self {
         push_query(&mut self.path, name, value);
         self

@@ -1,4 +1,4 @@
-//! Listing and dropping collections, tables and datasets.
+//! Listing and dropping collections, tables, datasets and graphs.
 
 use http::Method;
 use serde::Deserialize;
@@ -12,6 +12,7 @@ pub enum Model {
     Collection,
     Table,
     Rdf,
+    Graph,
 }
 
 impl Model {
@@ -20,13 +21,14 @@ impl Model {
             Self::Collection => "collections",
             Self::Table => "tables",
             Self::Rdf => "rdf",
+            Self::Graph => "graphs",
         }
     }
 }
 
 #[derive(Deserialize)]
 struct Listing {
-    #[serde(alias = "collections", alias = "tables", alias = "datasets")]
+    #[serde(alias = "collections", alias = "tables", alias = "datasets", alias = "graphs")]
     entries: Vec<Entry>,
     cursor: Option<String>,
 }
@@ -50,7 +52,7 @@ impl Database {
         })
     }
 
-    /// Drops a collection, table or dataset with all its data. Returns whether it existed.
+    /// Drops a collection, table, dataset or graph with all its data. Returns whether it existed.
     pub async fn remove(&self, model: Model, name: &str) -> Result<bool> {
         let reply = self.request(Method::DELETE, &[model.segment(), name]).send_optional().await?;
         Ok(reply.is_some())

@@ -44,7 +44,17 @@ impl ImportOptions {
         self.set("family", name)
     }
 
-    /// For a collection: a record overwrites a different document with its `_id`, and does not
+    /// For a graph: a label for every node of the file.
+    pub fn label(self, label: &str) -> Self {
+        self.set("label", label)
+    }
+
+    /// For a graph: the type of the edges that the file gives none.
+    pub fn edge_type(self, kind: &str) -> Self {
+        self.set("type", kind)
+    }
+
+    /// For a collection or a graph: a record overwrites a different one with its id, and does not
     /// stop the import.
     pub fn replace_duplicates(self) -> Self {
         self.set("on_duplicate", "replace")

@@ -13,6 +13,7 @@ mod catalog;
 mod client;
 pub mod documents;
 mod error;
+pub mod graphs;
 mod import;
 mod nodes;
 mod options;

@@ -67,7 +67,7 @@ pub struct ReadOptions {
 
 impl ReadOptions {
     /// The name of a given option that means nothing to JSON.
-    pub(crate) fn csv_option(&self) -> Option<&'static str> {
+    pub fn csv_option(&self) -> Option<&'static str> {
         let given = [
             ("separator", self.separator.is_some()),
             ("header_line", self.header_line.is_some()),

@@ -55,6 +55,10 @@ pub enum Nested {
     Run(Transaction),
 }
 
+/// Tells a handler that other operations share its transaction.
+#[derive(Clone)]
+pub struct InBatch;
+
 /// A request held whole, so that it can run again or go to another node.
 pub struct Call {
     pub parts: Parts,
@@ -87,6 +91,9 @@ impl Route {
         let options = Arc::new(self.options_of(&request)?);
         request.extensions_mut().insert(options.clone());
         let nested = request.extensions_mut().remove::<Nested>();
+        if nested.is_some() {
+            request.extensions_mut().insert(InBatch);
+        }
         // With a key, an import is one write like any other, or its outcome could not be stored.
         let streams = nested.is_none() && options.idempotency_key.is_none();
         match self.mode {

@@ -32,7 +32,7 @@ mod stall;
 
 use plait_cluster::Node;
 
-pub use admit::{Access, Call, Nested};
+pub use admit::{Access, Call, InBatch, Nested};
 pub use batches::Batches;
 pub use body::{collect as collect_body, off_thread};
 pub use cursor::{Listing, page_size};
@@ -49,10 +49,12 @@ pub use registry::Routes;
 pub struct Server {
     pub node: Node,
     pub relay: std::sync::Arc<relay::Relay>,
+    pub graph_ids: plait_graph::Ids,
 }
 
 impl Server {
     pub fn new(node: Node) -> Self {
-        Self { relay: relay::Relay::new(node.clone()).into(), node }
+        let graph_ids = plait_graph::Ids::new(node.clone());
+        Self { relay: relay::Relay::new(node.clone()).into(), graph_ids, node }
     }
 }

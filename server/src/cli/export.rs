@@ -38,10 +38,13 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     let output = arguments.output.as_deref().filter(|&path| path != "-");
     let format = arguments.format.clone().or_else(|| output.and_then(format_of));
     let format = match (arguments.target.model, format.as_deref()) {
-        (Model::Collection | Model::Table, Some("jsonl" | "ndjson" | "json")) => None,
+        (Model::Collection | Model::Table | Model::Graph, Some("jsonl" | "ndjson" | "json")) => {
+            None
+        }
         (Model::Collection, Some(other)) => {
             bail!("a collection is exported as jsonl, not {other:?}")
         }
+        (Model::Graph, Some(other)) => bail!("a graph is exported as jsonl, not {other:?}"),
         _ => format,
     };
     let request = arguments.target.request(Method::GET, "export")?;

@@ -7,6 +7,8 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use futures::TryStreamExt;
 use plait_client::{ErrorKind, Method, Upload};
+use plait_graph::file::{self, Contents};
+use plait_input::{ReadOptions, parse_separator};
 use serde::Deserialize;
 use tokio::io::AsyncRead;
 use tokio_util::io::ReaderStream;
@@ -23,11 +25,11 @@ pub struct Arguments {
     /// Plain or gzipped; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// The column or field that holds each row's key or each document's _id
+    /// The column or field that holds each row's key, document's _id or node's id
     #[arg(long, value_name = "COLUMN", allow_hyphen_values = true)]
     key: Option<String>,
-    /// jsonl, json, csv, tsv, turtle, ntriples, nquads, trig, rdfxml or jsonld [default: from the
-    /// file's name, else its content]
+    /// jsonl, json, csv, tsv, cypher, turtle, ntriples, nquads, trig, rdfxml or jsonld [default:
+    /// from the file's name, else its content]
     #[arg(long)]
     format: Option<String>,
     /// Such as windows-1251 [default: UTF-8, UTF-16 or Windows-1252, as the file shows]
@@ -36,7 +38,13 @@ pub struct Arguments {
     /// Table: the family that takes the file's columns [default: data]
     #[arg(long)]
     family: Option<String>,
-    /// Collection: what to do where an _id holds a different document [default: refuse]
+    /// Graph: a label for every node
+    #[arg(long)]
+    label: Option<String>,
+    /// Graph: the type of the edges that have none
+    #[arg(long = "type", value_name = "TYPE")]
+    kind: Option<String>,
+    /// Collection or graph: what to do where an id holds something different [default: refuse]
     #[arg(long, value_parser = ["refuse", "replace"])]
     on_duplicate: Option<String>,
     /// RDF: the base for relative IRIs
@@ -80,9 +88,10 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     let noun = match arguments.target.model {
         Model::Table => "row",
         Model::Rdf => "statement",
-        Model::Collection | Model::Graph => "document",
+        Model::Collection => "document",
+        Model::Graph => "record",
     };
-    for (index, path) in arguments.files.iter().enumerate() {
+    for (index, path) in in_order(&arguments).into_iter().enumerate() {
         let name = if path == STANDARD_INPUT { "standard input".to_owned() } else { shown(path) };
         let count = import(&arguments, path, &name).await.with_context(|| {
             match arguments.files.len() - index - 1 {
@@ -96,6 +105,31 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
+/// As given, but for a graph's files of edges, which wait for its last file of nodes. A shell's
+/// `*.csv` puts `edges.csv` before `nodes.csv`.
+fn in_order(arguments: &Arguments) -> Vec<&PathBuf> {
+    let mut files: Vec<&PathBuf> = arguments.files.iter().collect();
+    if arguments.target.model != Model::Graph {
+        return files;
+    }
+    let options = ReadOptions {
+        encoding: arguments.encoding.as_ref().and_then(|label| label.parse().ok()),
+        separator: arguments.separator.as_ref().and_then(|name| parse_separator(name).ok()),
+        header_line: arguments.header_line,
+        ..ReadOptions::default()
+    };
+    // A pipe can be read only once.
+    let contents = |path: &Path| {
+        let file = (path != STANDARD_INPUT && path.is_file())
+            .then(|| std::fs::File::open(path).ok())??;
+        file::csv_contents(file, &options)
+    };
+    if let Some(last) = files.iter().rposition(|path| contents(path) == Some(Contents::Nodes)) {
+        files[..=last].sort_by_cached_key(|path| contents(path) == Some(Contents::Edges));
+    }
+    files
+}
+
 async fn import(arguments: &Arguments, path: &Path, name: &str) -> Result<u64> {
     let request = arguments
         .target
@@ -104,6 +138,8 @@ async fn import(arguments: &Arguments, path: &Path, name: &str) -> Result<u64> {
         .optional_query("key", arguments.key.as_ref())
         .optional_query("encoding", arguments.encoding.as_ref())
         .optional_query("family", arguments.family.as_ref())
+        .optional_query("label", arguments.label.as_ref())
+        .optional_query("type", arguments.kind.as_ref())
         .optional_query("on_duplicate", arguments.on_duplicate.as_ref())
         .optional_query("base", arguments.base.as_ref())
         .optional_query("separator", arguments.separator.as_ref())

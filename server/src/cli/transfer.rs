@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::{Args, ValueEnum};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use plait_client::{Client, Method, Request};
@@ -15,7 +15,7 @@ pub enum Model {
     Collection,
     /// A wide-column table
     Table,
-    /// A property graph; not offered yet
+    /// A property graph
     Graph,
     /// An RDF dataset
     Rdf,
@@ -24,7 +24,7 @@ pub enum Model {
 #[derive(Args)]
 pub struct Target {
     pub model: Model,
-    /// The collection, table or dataset
+    /// The collection, table, graph or dataset
     pub name: String,
     /// RDF: the IRI of one named graph, rather than the whole dataset
     #[arg(long, value_name = "IRI")]
@@ -40,7 +40,7 @@ impl Target {
             Model::Collection => "collections",
             Model::Table => "tables",
             Model::Rdf => "rdf",
-            Model::Graph => bail!("property graphs are not offered yet"),
+            Model::Graph => "graphs",
         };
         let request =
             Client::new(&self.remote.url)?.request(method, &[segment, &self.name, action]);
@@ -52,8 +52,10 @@ impl Target {
 pub fn format_of(path: &Path) -> Option<String> {
     let unpacked = if is_gzip(path) { Path::new(path.file_stem()?) } else { path };
     let extension = unpacked.extension()?.to_str()?.to_ascii_lowercase();
-    let known =
-        ["json", "jsonl", "ndjson", "csv", "tsv", "ttl", "nt", "nq", "trig", "rdf", "jsonld"];
+    let known = [
+        "json", "jsonl", "ndjson", "csv", "tsv", "ttl", "nt", "nq", "trig", "rdf", "jsonld",
+        "cypher", "cql",
+    ];
     known.contains(&extension.as_str()).then_some(extension)
 }
 

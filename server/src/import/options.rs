@@ -35,6 +35,13 @@ pub struct FileOptions {
 }
 
 impl FileOptions {
+    /// Whether `format` is one of the model's own, which is then taken out.
+    pub fn take_format(&mut self, names: &[&str]) -> bool {
+        self.format
+            .take_if(|format| names.iter().any(|name| name.eq_ignore_ascii_case(format)))
+            .is_some()
+    }
+
     /// An option outranks the `Content-Type`. Also does [`check_upload`].
     pub fn resolve(self, headers: &HeaderMap) -> Result<ReadOptions> {
         check_upload(headers)?;

@@ -12,7 +12,7 @@ use plait_index::{Build, Model, Progress, State};
 use super::{next_turn, report, survey, write_options};
 
 /// The models that have indexes.
-static INDEXED: &[&Model] = &[&plait_document::MODEL];
+static INDEXED: &[&Model] = &[&plait_document::MODEL, &plait_graph::MODEL];
 
 const PERIOD: Duration = Duration::from_secs(1);
 

@@ -1,4 +1,4 @@
-//! Listing and dropping collections, tables and RDF datasets, which is the same for every model.
+//! Listing and dropping collections, tables, datasets and graphs, which is the same for every model.
 
 use http::StatusCode;
 use plait_cluster::{Kind, Transaction};
@@ -17,6 +17,8 @@ pub fn register(routes: Routes) -> Routes {
         .write(routes!(drop_table))
         .read(routes!(list_datasets))
         .write(routes!(drop_dataset))
+        .read(routes!(list_graphs))
+        .write(routes!(drop_graph))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -68,6 +70,8 @@ catalog_routes!(b't', "table", TableList.tables,
     list_tables "/v1/tables", drop_table "/v1/tables/{name}");
 catalog_routes!(b'r', "dataset", DatasetList.datasets,
     list_datasets "/v1/rdf", drop_dataset "/v1/rdf/{name}");
+catalog_routes!(b'g', "graph", GraphList.graphs,
+    list_graphs "/v1/graphs", drop_graph "/v1/graphs/{name}");
 
 async fn list(
     transaction: &Transaction,

@@ -29,6 +29,7 @@ mod batch;
 mod catalog;
 mod cluster;
 mod document;
+mod graph;
 mod leaderless;
 mod rdf;
 mod table;
@@ -45,6 +46,7 @@ const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
     table::register,
     document::register,
     rdf::register,
+    graph::register,
 ];
 
 pub fn router(server: Server) -> Router {

@@ -7,6 +7,7 @@ mod client;
 mod commands;
 mod documents;
 mod files;
+mod graphs;
 mod idempotency;
 mod isolation;
 mod limits;

@@ -41,7 +41,7 @@ async fn a_failure_names_its_cause_and_spoils_nothing() {
     fs::write(&good, "key,n\nz,1\n").unwrap();
     fs::write(&bad, format!("{}\n{{oops}}\n", json!({"key": "a", "n": 1}))).unwrap();
 
-    api.cli(&["import", "graph", &name, &good]).await.fails_with("not offered yet");
+    api.cli(&["import", "graph", &name, &good]).await.fails_with("neither nodes nor edges");
     api.cli(&["import", "table", &name, &good, &path("absent.csv")]).await.fails_with("absent.csv");
     let stopped = api.cli(&["import", "table", &name, &bad, &good]).await;
     stopped
