@@ -2,6 +2,7 @@
 
 use std::fmt::{Display, Write};
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
@@ -93,6 +94,34 @@ impl Request {
     pub async fn send(self) -> Result<Reply> {
         let request = self.finish()?;
         Call::new(&request).run(Reply::read).await
+    }
+
+    /// For a write to a table. A leaderless one refuses the key that the client adds, and is then
+    /// written without. `is_leaderless` remembers that for the next write.
+    pub(crate) async fn send_to_table(self, is_leaderless: &AtomicBool) -> Result<Reply> {
+        let Database { options, session, .. } = &self.database;
+        let adds_key = session.is_none() && options.idempotency_key.is_none();
+        let refuses_key = |error: &Error| {
+            error.kind() == crate::ErrorKind::Unsupported
+                && ["Idempotency-Key", "leaderless"]
+                    .iter()
+                    .all(|word| error.detail().contains(word))
+        };
+        let mut request = self.finish()?;
+        loop {
+            if adds_key && is_leaderless.load(Relaxed) {
+                request.headers.remove("idempotency-key");
+                request.effect = Effect::Unkeyed;
+            }
+            match Call::new(&request).run(Reply::read).await {
+                Err(error)
+                    if adds_key && request.effect == Effect::Write && refuses_key(&error) =>
+                {
+                    is_leaderless.store(true, Relaxed);
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
     /// Like [`send`](Self::send), with `None` for `not_found`.

@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | a read | `unavailable`, silence | it changes nothing |
 //! | a write | those, `conflict`, `outcome_unknown` | its `Idempotency-Key` is stored with its commit |
+//! | a write to a leaderless table, which takes no key | `unavailable` | it did not happen |
 //! | a commit | `unavailable`, silence, `outcome_unknown` | the transaction is decided once |
 //! | inside a transaction | a refused connection | nothing was sent |
 //!
@@ -30,6 +31,8 @@ const LONGEST_PERIOD: Duration = Duration::from_secs(365 * 24 * 3600);
 pub(crate) enum Effect {
     Read,
     Write,
+    /// A write without an `Idempotency-Key`.
+    Unkeyed,
     Upload,
     /// A commit or a rollback, sent first to the node that has the transaction.
     Finish {
@@ -135,6 +138,7 @@ impl<'a> Call<'a> {
             attempts += 1;
             in_doubt |= error.kind() == ErrorKind::OutcomeUnknown;
             match error.kind() {
+                ErrorKind::OutcomeUnknown if effect == Effect::Unkeyed => return Err(error),
                 ErrorKind::Unavailable | ErrorKind::OutcomeUnknown => node = nodes.move_on(node),
                 ErrorKind::Conflict if effect == Effect::Write => {}
                 _ => return Err(conclude(error, effect, in_doubt)),
@@ -197,7 +201,7 @@ fn conclude(last: Error, effect: Effect, in_doubt: bool) -> Error {
         Effect::Read => true,
         Effect::Finish { .. } => last.kind() == Conflict,
         // These come from running the write, which a node does only after missing its key.
-        Effect::Write | Effect::Upload => matches!(
+        Effect::Write | Effect::Unkeyed | Effect::Upload => matches!(
             last.kind(),
             BadRequest
                 | NotFound

@@ -116,7 +116,7 @@ fn starts_as_json(text: &[u8]) -> bool {
 }
 
 /// JSON under a stray line or two counts, so that it is refused rather than misread as CSV.
-/// The column names `[id],[name]` do not.
+/// The column names `[id],[name]` do not, nor a quoted field whose last line is `{`.
 fn looks_like_json(sample: &[u8]) -> bool {
     let sample = sample.trim_ascii_start();
     let mut lines = sample.split(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_empty());
@@ -127,7 +127,7 @@ fn looks_like_json(sample: &[u8]) -> bool {
         [b'{', ..] => true,
         [b'[', rest @ ..] => !rest.first().is_some_and(u8::is_ascii_alphabetic),
         _ => lines.take(3).any(|line| {
-            matches!(line, [b'{', b'"', next, ..] if *next != b'"')
+            matches!(line, [b'{', b'"', next, ..] if !b"\",;\t|".contains(next))
                 || (comment && matches!(line, [b'{' | b'[', ..]))
         }),
     }

@@ -1,130 +1,132 @@
 //! Reading rows in the byte order of their keys, a page at a time.
 
-use plait_cluster::{Direction, Range, Scan};
+use plait_cluster::{Direction, Range};
 use plait_core::Result;
 
+use crate::cursor::{Cursor, ROWS_AT_ONCE};
 use crate::row::Cell;
-use crate::{Row, Selection, Table, layout};
+use crate::selection::Rest;
+use crate::{Bounds, Condition, Query, Row, Table, layout};
 
-/// A page ends with the row that takes it past this size.
-const PAGE_BYTES: usize = 4 * 1024 * 1024;
-/// After this many unwanted cells of one row, fetching the wanted ones and seeking is cheaper.
-const CELLS_BEFORE_SEEKING: usize = 512;
+/// A page ends with the row or cell that takes it past this size.
+pub(crate) const PAGE_BYTES: usize = 4 * 1024 * 1024;
 
-/// The rows that meet all of these bounds. `start` is inclusive and `end` exclusive, whichever
-/// the direction.
-#[derive(Clone, Debug, Default)]
+/// Which rows a scan gives.
+#[derive(Clone, Debug)]
 pub struct RowRange {
-    pub prefix: Option<String>,
-    pub start: Option<String>,
-    pub end: Option<String>,
-    pub reverse: bool,
-    /// The last row of the page before.
+    pub keys: Bounds,
+    /// A row must meet them all.
+    pub conditions: Vec<Condition>,
+    pub direction: Direction,
+    /// Where the page before ended.
     pub after: Option<String>,
 }
 
 pub struct Page {
     pub rows: Vec<Row>,
-    /// Whether cells lie beyond the last row. They may all turn out expired or unselected.
-    pub more: bool,
+    /// Where the next page starts, if rows may lie beyond.
+    pub position: Option<String>,
 }
 
 impl Table {
-    /// Up to `limit` rows that have a selected cell, with up to `versions` versions of each.
-    pub async fn page(
+    /// Up to `limit` rows of which the query shows a cell.
+    pub async fn page(&self, rows: &RowRange, query: Query, limit: usize) -> Result<Page> {
+        rows.keys.check(self.limits())?;
+        let range = rows.keys.narrow(self.all_cells(), &[]);
+        let past = |range, row: &String| Rest(range, rows.direction).past(&layout::row(row));
+        let range = rows.after.iter().fold(range, past);
+        if !rows.conditions.is_empty() {
+            return self.page_where(range, rows, query, limit).await;
+        }
+        let mut reader = RowReader::start(self, range, rows.direction, query).await?;
+        let mut rows = reader.take(limit).await?;
+        let position = rows.last().filter(|_| reader.ahead.is_some()).map(|row| row.key.clone());
+        self.complete(&mut rows, &reader.cursor.sieve).await?;
+        rows.retain(|row| !row.cells.is_empty());
+        Ok(Page { rows, position })
+    }
+
+    /// The shards look for the cells that meet one condition, and only their rows are fetched.
+    async fn page_where(
         &self,
-        rows: &RowRange,
-        selection: &Selection,
-        versions: u32,
+        range: Range,
+        RowRange { conditions, direction, .. }: &RowRange,
+        query: Query,
         limit: usize,
     ) -> Result<Page> {
-        self.check_selection(selection)?;
-        let direction = if rows.reverse { Direction::Reverse } else { Direction::Forward };
-        let range = self.range_of(rows, direction)?;
-        let scan = self.transaction.scan(range.clone(), direction);
-        let mut reader = RowReader { table: self, selection, versions, range, direction, scan };
-        let (mut rows, mut size_bytes) = (Vec::new(), 0);
-        let mut ahead = reader.next_cell().await?;
-        while rows.len() < limit && size_bytes < PAGE_BYTES {
-            let Some(first) = ahead else { break };
-            let row;
-            (row, ahead) = reader.read_row(first).await?;
-            if !row.cells.is_empty() {
+        self.check_selection(&query.selection)?;
+        for Condition { address, .. } in conditions {
+            address.key("", &self.schema, self.limits())?;
+        }
+        let lead = match conditions.iter().find(|condition| !condition.holds_if_absent) {
+            Some(Condition { address, filter, .. }) => {
+                Query { filter: Some(filter.clone()), ..address.selection().into() }
+            }
+            None => query.clone(),
+        };
+        let mut reader = RowReader::start(self, range, *direction, lead).await?;
+        let (mut rows, mut size_bytes, mut count) = (Vec::new(), 0, limit.min(FIRST_CANDIDATES));
+        while reader.ahead.is_some() {
+            let candidates = reader.take(count).await?;
+            count = ROWS_AT_ONCE.min(2 * count);
+            let mut keys: Vec<&str> = candidates.iter().map(Row::key).collect();
+            let mut verdicts = self.test(&keys, conditions).await?.into_iter();
+            keys.retain(|_| verdicts.next() == Some(true));
+            for row in self.rows(&keys, query.clone()).await?.into_iter().flatten() {
+                if rows.len() >= limit || size_bytes >= PAGE_BYTES {
+                    let position = rows.last().map(|last: &Row| last.key.clone());
+                    return Ok(Page { rows, position });
+                }
                 size_bytes += row.size_bytes();
                 rows.push(row);
             }
         }
-        self.fetch_older(&mut rows).await?;
-        Ok(Page { rows, more: ahead.is_some() })
-    }
-
-    fn range_of(&self, rows: &RowRange, direction: Direction) -> Result<Range> {
-        let mut range = self.all_cells();
-        let bounds = [
-            ("the prefix", &rows.prefix, Range::prefix as fn(Range, &[u8]) -> Range),
-            ("the start", &rows.start, Range::start),
-            ("the end", &rows.end, Range::end),
-        ];
-        for (what, bound, narrow) in bounds {
-            // No key is empty, so an empty bound can only mean none.
-            if let Some(text) = bound.as_ref().filter(|text| !text.is_empty()) {
-                self.transaction.limits().check_key(what, text.len())?;
-                range = narrow(range, &layout::row_bound(text));
-            }
-        }
-        Ok(rows.after.iter().fold(range, |range, row| beyond(range, row, direction)))
+        Ok(Page { rows, position: None })
     }
 }
 
-fn beyond(range: Range, row: &str, direction: Direction) -> Range {
-    match direction {
-        Direction::Forward => range.start(&layout::key_after(&[row])),
-        Direction::Reverse => range.end(&layout::key(&[row])),
-    }
-}
-
-/// A row key, and the cell if it is alive and selected.
-type Scanned = (String, Option<Cell>);
+/// Rows are fetched in growing batches, so that a page of large ones holds few too many.
+const FIRST_CANDIDATES: usize = 8;
 
 struct RowReader<'a> {
     table: &'a Table,
-    selection: &'a Selection,
-    versions: u32,
-    range: Range,
+    cursor: Cursor,
     direction: Direction,
-    scan: Scan,
+    /// The first cell of the next row.
+    ahead: Option<Cell>,
 }
 
-impl RowReader<'_> {
-    async fn next_cell(&mut self) -> Result<Option<Scanned>> {
-        let Some(entry) = self.scan.next().await? else { return Ok(None) };
-        let (row, cell) = self.table.decode(entry, self.versions)?;
-        Ok(Some((row, cell.filter(|cell| self.selection.contains(&cell.family, &cell.column)))))
+impl<'a> RowReader<'a> {
+    async fn start(
+        table: &'a Table,
+        range: Range,
+        direction: Direction,
+        query: Query,
+    ) -> Result<Self> {
+        let mut cursor = table.cursor(range, direction, &table.sieve(query)?)?;
+        Ok(Self { table, ahead: cursor.next().await?, cursor, direction })
     }
 
-    /// The row that `first` starts, and the first cell of the next.
-    async fn read_row(&mut self, (key, mut cell): Scanned) -> Result<(Row, Option<Scanned>)> {
-        let (mut row, mut unwanted) = (Row::new(key), 0);
-        loop {
-            match cell {
-                Some(cell) => self.table.add_to_row(&mut row, cell)?,
-                None => unwanted += 1,
+    /// Up to `count` whole rows, and not many bytes more than a page holds.
+    async fn take(&mut self, count: usize) -> Result<Vec<Row>> {
+        let (mut rows, mut size_bytes) = (Vec::new(), 0);
+        while rows.len() < count
+            && size_bytes < PAGE_BYTES
+            && let Some(first) = &self.ahead
+        {
+            let mut row = Row::new(first.names()?.row.into_owned());
+            let prefix = layout::row(&row.key);
+            while let Some(cell) = self.ahead.take_if(|cell| cell.key.suffix().starts_with(&prefix))
+            {
+                row.push(cell, self.table.limits())?;
+                self.ahead = self.cursor.next().await?;
             }
-            if unwanted > CELLS_BEFORE_SEEKING && !self.selection.is_whole_row() {
-                let row = self.table.newest_of_row(&row.key, self.selection, self.versions).await?;
-                let rest = beyond(self.range.clone(), &row.key, self.direction);
-                self.scan = self.table.transaction.scan(rest, self.direction);
-                return Ok((row, self.next_cell().await?));
+            if self.direction == Direction::Reverse {
+                row.cells.reverse();
             }
-            cell = match self.next_cell().await? {
-                Some((key, cell)) if key == row.key => cell,
-                ahead => {
-                    if self.direction == Direction::Reverse {
-                        row.cells.reverse();
-                    }
-                    return Ok((row, ahead));
-                }
-            };
+            size_bytes += row.size_bytes();
+            rows.push(row);
         }
+        Ok(rows)
     }
 }

@@ -1,11 +1,12 @@
-//! A table's declared families, as kept in the catalog: a format byte, then postcard.
+//! A table's families, as kept in the catalog: a format byte, then postcard.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use bytes::Bytes;
-use plait_core::{Error, Limits, Result, Timestamp};
+use plait_core::{Error, Limits, Result};
 use serde::{Deserialize, Serialize};
+
+use crate::layout::{Epoch, Names};
 
 const FORMAT: u8 = 1;
 
@@ -13,32 +14,33 @@ const FORMAT: u8 = 1;
 pub struct Family {
     pub max_versions: u32,
     pub ttl_seconds: Option<u64>,
+    /// Whether each of its columns is a named group of columns.
+    pub super_columns: bool,
 }
 
 impl Default for Family {
     fn default() -> Self {
-        Self { max_versions: 1, ttl_seconds: None }
+        Self { max_versions: 1, ttl_seconds: None, super_columns: false }
     }
 }
 
-impl Family {
-    /// Whether a version written at `written` has not yet expired at `now`.
-    pub(crate) fn is_alive(self, written: Timestamp, now: Timestamp) -> bool {
-        self.ttl_seconds.is_none_or(|seconds| now < written.plus(Duration::from_secs(seconds)))
-    }
-}
-
+/// All that is known of one name. It outlives a drop, for the sake of the epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-struct Declared {
-    family: Family,
+pub(crate) struct Rules {
+    pub family: Family,
+    pub epoch: Epoch,
     /// Stays set once `max_versions` has been above 1, as cells may still list older versions.
-    ever_versioned: bool,
+    pub ever_versioned: bool,
+    is_declared: bool,
 }
 
-/// Without declared families, a table takes any.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Schema {
-    families: BTreeMap<String, Declared>,
+    families: BTreeMap<String, Rules>,
+    /// Set by the first family that is declared. Until then the table takes any.
+    is_closed: bool,
+    /// Whether the table existed before it was closed.
+    was_open: bool,
 }
 
 impl Schema {
@@ -55,48 +57,75 @@ impl Schema {
     }
 
     pub fn families(&self) -> impl Iterator<Item = (&str, Family)> {
-        self.families.iter().map(|(name, declared)| (name.as_str(), declared.family))
+        let declared = self.families.iter().filter(|(_, rules)| rules.is_declared);
+        declared.map(|(name, rules)| (name.as_str(), rules.family))
     }
 
-    pub fn family(&self, name: &str) -> Family {
-        self.families.get(name).map(|declared| declared.family).unwrap_or_default()
+    pub fn rules(&self, family: &str) -> Rules {
+        self.families.get(family).copied().unwrap_or_default()
     }
 
-    /// Whether a write must first read the cell, to keep or remove what it replaces.
-    pub fn has_older_versions(&self, family: &str) -> bool {
-        self.families.get(family).is_some_and(|declared| declared.ever_versioned)
+    pub fn any(&self, holds: impl Fn(&Rules) -> bool) -> bool {
+        self.families.values().any(holds)
     }
 
-    pub fn check_writable(&self, family: &str) -> Result<()> {
-        if self.families.is_empty() || self.families.contains_key(family) {
-            return Ok(());
+    /// Whether the cell was written before a drop of its family.
+    pub fn is_dropped(&self, cell: &Names) -> bool {
+        self.rules(&cell.family).epoch != cell.epoch
+    }
+
+    /// Whether cells may lie in families that are not declared.
+    pub fn has_undeclared(&self) -> bool {
+        self.was_open || !self.is_closed
+    }
+
+    pub fn writable(&self, family: &str) -> Result<Rules> {
+        let rules = self.rules(family);
+        if rules.is_declared || !self.is_closed {
+            return Ok(rules);
         }
-        let declared: Vec<&String> = self.families.keys().take(20).collect();
+        let declared: Vec<&str> = self.families().map(|(name, _)| name).take(20).collect();
         Err(Error::bad_request(format!(
             "the table has no family {family:?}: it keeps to those declared, such as {declared:?}"
         )))
     }
 
-    /// This schema with `families` added or changed.
-    pub fn redeclared(&self, families: BTreeMap<String, Family>, limits: &Limits) -> Result<Self> {
-        if let Some(missing) = self.families.keys().find(|&name| !families.contains_key(name)) {
-            return Err(Error::unsupported(format!(
-                "the family {missing:?} is left out, but dropping a family is not offered yet"
+    /// Adds the family or changes its settings.
+    pub fn declare(&mut self, name: String, family: Family, table_exists: bool) -> Result<()> {
+        if family.max_versions == 0 || family.ttl_seconds == Some(0) {
+            return Err(Error::bad_request(format!(
+                "family {name:?}: max_versions and ttl_seconds must be at least 1"
             )));
         }
-        let mut schema = self.clone();
-        for (name, family) in families {
-            check_name("the family's name", &name, limits)?;
-            if family.max_versions == 0 || family.ttl_seconds == Some(0) {
-                return Err(Error::bad_request(format!(
-                    "family {name:?}: max_versions and ttl_seconds must be at least 1"
-                )));
-            }
-            let declared = schema.families.entry(name).or_default();
-            declared.family = family;
-            declared.ever_versioned |= family.max_versions > 1;
+        self.was_open |= table_exists && !self.is_closed;
+        self.is_closed = true;
+        let present = self.rules(&name);
+        if present.is_declared && present.family.super_columns != family.super_columns {
+            return Err(Error::unsupported(format!(
+                "family {name:?}: super_columns cannot change; drop the family and add it again"
+            )));
         }
-        Ok(schema)
+        if family.super_columns && self.was_open {
+            return Err(Error::unsupported(format!(
+                "family {name:?}: super_columns needs a table that was created with declared \
+                 families, and this one may hold plain columns under any name"
+            )));
+        }
+        let ever_versioned = present.ever_versioned || family.max_versions > 1;
+        self.families.insert(name, Rules { family, ever_versioned, is_declared: true, ..present });
+        Ok(())
+    }
+
+    /// Hides every cell that the family has.
+    pub fn drop_family(&mut self, name: String) -> Result<()> {
+        let present = self.rules(&name);
+        if present.is_declared || self.has_undeclared() {
+            let epoch = present.epoch.checked_add(1).ok_or_else(|| {
+                Error::limit_exceeded(format!("the family {name:?} has been dropped too often"))
+            })?;
+            self.families.insert(name, Rules { epoch, ..Rules::default() });
+        }
+        Ok(())
     }
 }
 
@@ -112,28 +141,20 @@ pub(crate) fn check_name(what: &str, name: &str, limits: &Limits) -> Result<()> 
 mod tests {
     use super::*;
 
-    fn declare(schema: &Schema, max_versions: u32) -> Schema {
-        let family = Family { max_versions, ttl_seconds: Some(5) };
-        schema.redeclared([("f".to_owned(), family)].into(), &Limits::default()).unwrap()
-    }
-
     #[test]
-    fn a_family_remembers_having_had_versions_and_the_bytes_on_disk_never_change() {
-        let single = declare(&Schema::default(), 1);
-        assert!(!single.has_older_versions("f"));
-        let single_again = declare(&declare(&single, 3), 1);
-        assert!(single_again.has_older_versions("f"));
-        assert_eq!(single_again.encode(), b"\x01\x01\x01f\x01\x01\x05\x01".as_slice());
-        assert_eq!(Schema::decode(Some(&single_again.encode())).unwrap(), single_again);
-    }
+    fn a_family_remembers_its_versions_and_drops_and_the_bytes_on_disk_never_change() {
+        let mut schema = Schema::default();
+        for max_versions in [3, 1] {
+            let family = Family { max_versions, ttl_seconds: Some(5), super_columns: true };
+            schema.declare("f".into(), family, false).unwrap();
+        }
+        assert_eq!(schema.encode(), b"\x01\x01\x01f\x01\x01\x05\x01\0\x01\x01\x01\0".as_slice());
+        assert_eq!(Schema::decode(Some(&schema.encode())).unwrap(), schema);
 
-    #[test]
-    fn a_version_expires_exactly_after_its_ttl() {
-        let family = Family { max_versions: 1, ttl_seconds: Some(1) };
-        assert!(family.is_alive(Timestamp(5), Timestamp(1_000_004)));
-        assert!(!family.is_alive(Timestamp(5), Timestamp(1_000_005)));
-        assert!(
-            Family { ttl_seconds: Some(u64::MAX), ..family }.is_alive(Timestamp(5), Timestamp(9))
-        );
+        schema.drop_family("f".into()).unwrap();
+        assert!(schema.writable("f").is_err());
+        schema.declare("f".into(), Family::default(), true).unwrap();
+        let rules = schema.writable("f").unwrap();
+        assert_eq!((rules.epoch, rules.ever_versioned), (1, false));
     }
 }

@@ -1,78 +1,86 @@
-//! A table, as one transaction sees it.
+//! A table's cells, as one request sees them.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use plait_cluster::{Key, Kind, Object, Range, Transaction};
-use plait_core::{Result, Timestamp};
+use plait_cluster::{Key, Object, Range, Transaction};
+use plait_core::{Error, Limits, Result, Timestamp};
+use plait_leaderless::Leaderless;
 
-use crate::schema::Schema;
-use crate::{Family, layout};
-
-const KIND: Kind = Kind(b't');
+use crate::layout::{self, Names};
+use crate::schema::{Schema, check_name};
+use crate::{Definition, Selection};
 
 /// Cheap to clone. A table that no one has written is empty.
 #[derive(Clone)]
 pub struct Table {
+    /// For a leaderless table it gives only the limits and the deadline.
     pub(crate) transaction: Transaction,
+    pub(crate) leaderless: Option<Leaderless>,
     pub(crate) object: Object,
     pub(crate) schema: Arc<Schema>,
 }
 
 impl Table {
+    /// Refuses a leaderless table inside a transaction.
     pub async fn open(transaction: &Transaction, name: &str) -> Result<Self> {
-        let object = transaction.object(KIND, name).await?;
-        let schema = Schema::decode(object.schema())?.into();
-        Ok(Self { transaction: transaction.clone(), object, schema })
-    }
-
-    pub async fn exists(&self) -> Result<bool> {
-        self.transaction.exists(&self.object).await
+        let Definition { transaction, object, schema } =
+            Definition::open(transaction, name).await?;
+        let leaderless =
+            object.is_leaderless().then(|| Leaderless::open(&transaction, &object)).transpose()?;
+        Ok(Self { transaction, leaderless, object, schema: schema.into() })
     }
 
     /// Makes the table exist, even without cells.
     pub async fn create(&self) -> Result<()> {
-        self.transaction.create(&self.object).await
+        match self.leaderless {
+            Some(_) => Ok(()),
+            None => self.transaction.create(&self.object).await,
+        }
     }
 
-    /// Creates the table if need be. What is `None` stays as it is.
-    pub async fn declare(
-        self,
-        families: Option<BTreeMap<String, Family>>,
-        partitions: Option<u16>,
-    ) -> Result<Self> {
-        let schema = match families {
-            Some(families) => self.schema.redeclared(families, self.transaction.limits())?.into(),
-            None => self.schema.clone(),
-        };
-        let object = self.transaction.define(&self.object, partitions, schema.encode()).await?;
-        Ok(Self { object, schema, ..self })
+    /// Call before anything that depends on what it has read. `what` starts the message.
+    pub fn require_consensus(&self, what: &str) -> Result<()> {
+        if self.leaderless.is_none() {
+            return Ok(());
+        }
+        Err(Error::unsupported(format!(
+            "{what} needs a table with \"replication\": \"consensus\", and {:?} is leaderless",
+            self.object.name()
+        )))
     }
 
-    /// The declared families, by name.
-    pub fn families(&self) -> impl Iterator<Item = (&str, Family)> {
-        self.schema.families()
+    pub(crate) fn limits(&self) -> &Limits {
+        self.transaction.limits()
     }
 
-    pub fn partitions(&self) -> u16 {
-        self.object.partitions()
+    /// The time by which versions expire.
+    pub(crate) fn now(&self) -> Timestamp {
+        self.leaderless.as_ref().map_or_else(|| self.transaction.snapshot(), Leaderless::now)
+    }
+
+    pub(crate) fn check_row_key(&self, row: &str) -> Result<()> {
+        check_name("the row key", row, self.limits())
+    }
+
+    pub(crate) fn check_selection(&self, selection: &Selection) -> Result<()> {
+        selection.check(&self.schema, self.limits())
     }
 
     pub(crate) fn cell_key(&self, row: &str, suffix: &[u8]) -> Key {
         self.object.space(layout::CELLS).key(row.as_bytes(), suffix)
     }
 
-    pub(crate) fn older_key(&self, row: &str, cell_suffix: &[u8], timestamp: Timestamp) -> Key {
-        let suffix = layout::older_key(cell_suffix, timestamp);
-        self.object.space(layout::OLDER_VERSIONS).key(row.as_bytes(), &suffix)
+    pub(crate) fn apart_key(&self, cell: &Key, timestamp: Timestamp) -> Result<Key> {
+        let row = Names::parse(cell.suffix())?.row;
+        let suffix = layout::apart(cell.suffix(), timestamp);
+        Ok(self.object.space(layout::VERSIONS_APART).key(row.as_bytes(), &suffix))
     }
 
     pub(crate) fn all_cells(&self) -> Range {
         self.object.space(layout::CELLS).all()
     }
 
-    /// The cells of a row, or with a second name those of one of its families.
-    pub(crate) fn cells_under(&self, names: &[&str]) -> Range {
-        self.object.space(layout::CELLS).partition(names[0].as_bytes()).prefix(&layout::key(names))
+    pub(crate) fn cells_of(&self, row: &str) -> Range {
+        self.object.space(layout::CELLS).partition(row.as_bytes()).prefix(&layout::row(row))
     }
 }

@@ -105,7 +105,7 @@ impl Settings {
         config.cache_bytes = self.cache_bytes.map_or(config.cache_bytes, NonZeroUsize::get);
         config.min_free_disk_bytes = self.min_free_disk_bytes.unwrap_or(config.min_free_disk_bytes);
         config.limits = self.limits();
-        config.fragments = [plait_document::FRAGMENTS].concat();
+        config.fragments = [plait_document::FRAGMENTS, plait_table::FRAGMENTS].concat();
         ensure!(config.limits.max_nesting <= MOST_NESTING, "max_nesting is at most {MOST_NESTING}");
         Ok(config)
     }

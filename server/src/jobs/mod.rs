@@ -6,6 +6,7 @@
 
 mod builds;
 mod expiry;
+mod tables;
 
 use std::time::{Duration, Instant};
 
@@ -22,6 +23,7 @@ const JOBS: &[Job] = &[
     // One line for each job.
     builds::resume,
     expiry::delete_expired,
+    tables::sweep,
 ];
 
 /// A survey rests after each page of names, so that a large catalog costs little.

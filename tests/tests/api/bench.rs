@@ -30,6 +30,21 @@ async fn every_workload_runs_and_leaves_the_data_as_it_was() {
 }
 
 #[tokio::test]
+async fn the_two_kinds_of_replication_are_compared() {
+    let api = plait_tests::shared::three_nodes().await;
+    let small = ["bench", "--json", "--clients=2", "--seconds=1", "--records=50", "--workload=a"];
+    let compared = [&small[..], &["--replication=consensus,leaderless"]].concat();
+    let output = api.cli(&compared).await.ok();
+    let summary = |line| {
+        let report: Value = serde_json::from_str(line).unwrap();
+        json!([report["workload"], report["replication"], report["errors"]])
+    };
+    let summaries: Value = output.stdout.lines().map(summary).collect();
+    assert_eq!(summaries, json!([["a", "consensus", 0], ["a", "leaderless", 0]]), "{output:?}");
+    api.cli(&[&compared[..], &["--model=documents"]].concat()).await.fails_with("--replication");
+}
+
+#[tokio::test]
 async fn a_node_that_is_down_is_named() {
     let closed = Ports::reserve();
     let address = closed.http.to_string();

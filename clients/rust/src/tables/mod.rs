@@ -5,68 +5,62 @@
 
 mod declaration;
 mod read;
+mod selection;
+mod write;
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use bytes::Bytes;
 use http::Method;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 pub use self::declaration::{Declaration, Family, Replication};
-pub use self::read::{Cells, Row, Scan, Selection, Version};
+pub use self::read::{Cell, Cells, Row, Scan, Slice, Version};
+pub use self::selection::{Address, Condition, Selection};
+pub use self::write::{Increment, Mutation, Timing};
 use crate::{
-    Database, Download, ETag, FileFormat, ImportOptions, Options, Request, Result, Tagged, Upload,
+    Database, Download, ETag, FileFormat, ImportOptions, Options, Reply, Request, Result, Tagged,
+    Upload,
 };
 
 impl Database {
     /// Its first write creates it.
     pub fn table(&self, name: impl Into<String>) -> Table {
-        Table { database: self.clone(), name: name.into() }
+        Table { database: self.clone(), name: name.into(), is_leaderless: Arc::default() }
     }
 }
 
-/// Cheap to clone.
+/// Cheap to clone. Keep it for a leaderless table: its first write costs one more round trip.
 #[derive(Clone, Debug)]
 pub struct Table {
     database: Database,
     name: String,
-}
-
-/// What to add to an integer cell.
-#[derive(Clone, Debug, Serialize)]
-#[must_use]
-pub struct Increment {
-    family: String,
-    column: String,
-    by: i64,
-    min: Option<i64>,
-    max: Option<i64>,
-}
-
-impl Increment {
-    pub fn new(family: impl Into<String>, column: impl Into<String>, by: i64) -> Self {
-        Self { family: family.into(), column: column.into(), by, min: None, max: None }
-    }
-
-    /// A smaller sum fails with `constraint_violated`.
-    pub fn min(self, min: i64) -> Self {
-        Self { min: Some(min), ..self }
-    }
-
-    /// A greater sum fails with `constraint_violated`.
-    pub fn max(self, max: i64) -> Self {
-        Self { max: Some(max), ..self }
-    }
+    is_leaderless: Arc<AtomicBool>,
 }
 
 impl Table {
     /// The same table, with these options laid over the present ones.
     #[must_use]
     pub fn with(&self, options: Options) -> Self {
-        self.database.with(options).table(&self.name)
+        Self { database: self.database.with(options), ..self.clone() }
     }
 
-    /// Creates the table, or adds and changes families. Returns the table as it now is.
+    /// Creates the table, or replaces its families. Returns the table as it now is.
     pub async fn declare(&self, declaration: &Declaration) -> Result<Declaration> {
         self.request(Method::PUT, &[]).json(declaration).send().await?.json()
+    }
+
+    /// Adds a family or changes its settings, and leaves the others as they are.
+    pub async fn set_family(&self, name: &str, family: &Family) -> Result<Declaration> {
+        self.alter(name, Some(family)).await
+    }
+
+    /// Drops a family with all its cells, at once.
+    pub async fn drop_family(&self, name: &str) -> Result<Declaration> {
+        self.alter(name, None).await
     }
 
     /// `None` if there is no such table.
@@ -88,7 +82,67 @@ impl Table {
         guarded: &Selection,
         cells: &impl Serialize,
     ) -> Result<Option<ETag>> {
-        Ok(self.cells(Method::PATCH, key, guarded).json(cells).send().await?.etag())
+        Ok(self.write(self.cells(Method::PATCH, key, guarded).json(cells)).await?.etag())
+    }
+
+    /// Changes one row or several, in this order. In a consensus table, all change or none.
+    pub async fn mutate<Key: AsRef<str>>(&self, rows: &[(Key, Mutation)]) -> Result<()> {
+        #[derive(Serialize)]
+        struct Keyed<'a> {
+            key: &'a str,
+            #[serde(flatten)]
+            mutation: &'a Mutation,
+        }
+        #[derive(Serialize)]
+        struct Body<'a> {
+            rows: Vec<Keyed<'a>>,
+        }
+        let rows =
+            rows.iter().map(|(key, mutation)| Keyed { key: key.as_ref(), mutation }).collect();
+        self.write(self.request(Method::POST, &["mutate"]).json(&Body { rows })).await.map(drop)
+    }
+
+    /// Applies `then` if the row meets all the conditions, or else `otherwise`, with no other write
+    /// in between. Returns whether it met them.
+    pub async fn check_and_mutate(
+        &self,
+        key: &str,
+        conditions: &[Condition],
+        then: Option<&Mutation>,
+        otherwise: Option<&Mutation>,
+    ) -> Result<bool> {
+        #[derive(Serialize)]
+        struct Check<'a> {
+            r#if: &'a [Condition],
+            then: Option<&'a Mutation>,
+            r#else: Option<&'a Mutation>,
+        }
+        #[derive(Deserialize)]
+        struct Checked {
+            matched: bool,
+        }
+        let request = self.request(Method::POST, &["rows", key, "check-and-mutate"]);
+        let request = request.json(&Check { r#if: conditions, then, r#else: otherwise });
+        Ok(self.write(request).await?.json::<Checked>()?.matched)
+    }
+
+    /// Sets a cell to raw bytes.
+    pub async fn put_bytes(
+        &self,
+        key: &str,
+        cell: &Address,
+        bytes: impl Into<Bytes>,
+        timing: Timing,
+    ) -> Result<()> {
+        let request = self.one_cell(Method::PUT, key, cell).body("application/octet-stream", bytes);
+        let request = request.optional_query("timestamp", timing.timestamp);
+        self.write(request.optional_query("ttl_seconds", timing.ttl_seconds)).await.map(drop)
+    }
+
+    /// A cell's raw bytes, or its JSON text if it holds anything else.
+    pub async fn bytes(&self, key: &str, cell: &Address) -> Result<Option<Bytes>> {
+        let reply = self.one_cell(Method::GET, key, cell).send_optional().await?;
+        Ok(reply.map(|reply| reply.bytes().clone()))
     }
 
     /// The whole row.
@@ -106,6 +160,26 @@ impl Table {
         reply.map(|reply| reply.tagged()).transpose()
     }
 
+    /// The selected cells of each row, in the order of the keys.
+    pub async fn get_many<T: DeserializeOwned>(
+        &self,
+        keys: &[impl AsRef<str>],
+        selection: &Selection,
+    ) -> Result<Vec<Option<Row<T>>>> {
+        #[derive(Deserialize)]
+        struct Rows<T> {
+            rows: Vec<Option<Row<T>>>,
+        }
+        let keys: Vec<&str> = keys.iter().map(AsRef::as_ref).collect();
+        let request = selection.narrow(self.request(Method::POST, &["get"])).read_only();
+        Ok(request.json(&json!({"keys": keys})).send().await?.json::<Rows<T>>()?.rows)
+    }
+
+    /// Starts a listing of a row's selected cells, which [`Slice::stream`] runs.
+    pub fn slice(&self, key: &str, selection: Selection) -> Slice {
+        Slice::new(self.clone(), key, selection)
+    }
+
     /// The newest value of one cell.
     pub async fn cell<T: DeserializeOwned>(
         &self,
@@ -117,9 +191,9 @@ impl Table {
         Ok(row.and_then(|mut row| row.value.cells.remove(family)?.remove(column)))
     }
 
-    /// Deletes the selected cells with all their versions. Deleting what is not there is no error.
+    /// Deletes the selected cells. Deleting what is not there is no error.
     pub async fn delete(&self, key: &str, selection: &Selection) -> Result<()> {
-        self.cells(Method::DELETE, key, selection).send().await.map(drop)
+        self.write(self.cells(Method::DELETE, key, selection)).await.map(drop)
     }
 
     /// Returns the cell's new value. A cell that is not there counts as 0.
@@ -129,7 +203,7 @@ impl Table {
             value: i64,
         }
         let request = self.request(Method::POST, &["rows", key, "increment"]).json(increment);
-        Ok(request.send().await?.json::<Sum>()?.value)
+        Ok(self.write(request).await?.json::<Sum>()?.value)
     }
 
     /// Starts a scan of all rows, which [`Scan::stream`] runs.
@@ -142,9 +216,23 @@ impl Table {
         options.upload(self.request(Method::POST, &["import"]), source).await
     }
 
-    /// The newest version of every cell, from one snapshot, as JSON Lines or CSV.
+    /// The newest version of every cell, as JSON Lines or CSV.
     pub async fn export(&self, format: FileFormat) -> Result<Download> {
         self.request(Method::GET, &["export"]).query("format", format.name()).download().await
+    }
+
+    async fn alter(&self, name: &str, family: Option<&Family>) -> Result<Declaration> {
+        let request = self.request(Method::PATCH, &[]).json(&json!({"families": {name: family}}));
+        request.send().await?.json()
+    }
+
+    async fn write(&self, request: Request) -> Result<Reply> {
+        request.send_to_table(&self.is_leaderless).await
+    }
+
+    fn one_cell(&self, method: Method, key: &str, cell: &Address) -> Request {
+        let request = self.request(method, &["rows", key, "cells", &cell.family, &cell.column]);
+        request.optional_query("super_column", cell.super_column.as_ref())
     }
 
     fn cells(&self, method: Method, key: &str, selection: &Selection) -> Request {

@@ -6,8 +6,8 @@ use http::Method;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::Table;
-use crate::{Page, Pages, Request, Result, Timestamp};
+use super::{Condition, Selection, Table};
+use crate::{Page, Pages, Result, Timestamp};
 
 /// Values by family and then by column.
 pub type Cells<T = serde_json::Value> = BTreeMap<String, BTreeMap<String, T>>;
@@ -24,59 +24,42 @@ pub struct Row<T = Cells> {
 #[non_exhaustive]
 pub struct Version<T = serde_json::Value> {
     pub value: T,
-    /// Its commit; `None` for the reading transaction's own write.
+    /// `None` for the reading transaction's own write.
     pub timestamp: Option<Timestamp>,
 }
 
-/// Which cells of a row a call is about.
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct Selection {
-    family: Option<String>,
-    columns: Vec<String>,
-    versions: Option<u32>,
+/// One version of a cell, as a [`Slice`] lists it.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
+pub struct Cell<T = serde_json::Value> {
+    pub family: String,
+    pub super_column: Option<String>,
+    pub column: String,
+    pub value: T,
+    /// `None` for the reading transaction's own write.
+    pub timestamp: Option<Timestamp>,
+    /// When it will be gone, if ever.
+    pub expires: Option<Timestamp>,
 }
 
-impl Selection {
-    pub fn all() -> Self {
-        Self::default()
-    }
-
-    pub fn family(name: impl Into<String>) -> Self {
-        Self { family: Some(name.into()), ..Self::default() }
-    }
-
-    /// Narrows it to the columns that are named so, one by one.
-    pub fn column(mut self, name: impl Into<String>) -> Self {
-        self.columns.push(name.into());
-        self
-    }
-
-    /// For reads: each cell becomes a list of up to `count` [`Version`]s.
-    pub fn versions(self, count: u32) -> Self {
-        Self { versions: Some(count), ..self }
-    }
-
-    pub(super) fn narrow(&self, request: Request) -> Request {
-        let request = request
-            .optional_query("family", self.family.as_ref())
-            .optional_query("versions", self.versions);
-        self.columns.iter().fold(request, |request, column| request.query("column", column))
-    }
-}
-
-/// Rows in the byte order of their keys, all from one snapshot.
+/// Rows in the byte order of their keys, from one snapshot unless the table is leaderless.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Scan {
     table: Table,
     selection: Selection,
+    conditions: Vec<Condition>,
     options: BTreeMap<&'static str, String>,
 }
 
 impl Scan {
     pub(super) fn new(table: Table) -> Self {
-        Self { table, selection: Selection::all(), options: BTreeMap::new() }
+        Self {
+            table,
+            selection: Selection::all(),
+            conditions: Vec::new(),
+            options: BTreeMap::new(),
+        }
     }
 
     pub fn prefix(self, prefix: &str) -> Self {
@@ -107,6 +90,12 @@ impl Scan {
         Self { selection, ..self }
     }
 
+    /// Leaves out the rows that do not meet it. May be given several times.
+    pub fn matching(mut self, condition: Condition) -> Self {
+        self.conditions.push(condition);
+        self
+    }
+
     pub fn stream<T: DeserializeOwned + Send + 'static>(self) -> Pages<Row<T>> {
         Pages::new(move |cursor| {
             let scan = self.clone();
@@ -124,6 +113,8 @@ impl Scan {
         let request = self.selection.narrow(self.table.request(Method::GET, &["rows"]));
         let request =
             self.options.iter().fold(request, |request, (name, value)| request.query(name, value));
+        let conditions = (!self.conditions.is_empty()).then(|| serde_json::json!(self.conditions));
+        let request = request.optional_query("where", conditions);
         let Rows { rows, cursor } =
             request.optional_query("cursor", cursor).send().await?.json()?;
         Ok(Page::new(rows, cursor))
@@ -132,5 +123,53 @@ impl Scan {
     fn set(mut self, name: &'static str, value: impl ToString) -> Self {
         self.options.insert(name, value.to_string());
         self
+    }
+}
+
+/// The cells of one row in the order of their names, however many it has.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Slice {
+    table: Table,
+    key: String,
+    selection: Selection,
+    reverse: bool,
+    page_size: Option<usize>,
+}
+
+impl Slice {
+    pub(super) fn new(table: Table, key: &str, selection: Selection) -> Self {
+        Self { table, key: key.to_owned(), selection, reverse: false, page_size: None }
+    }
+
+    /// From the greatest name down.
+    pub fn reverse(self) -> Self {
+        Self { reverse: true, ..self }
+    }
+
+    pub fn page_size(self, cells: usize) -> Self {
+        Self { page_size: Some(cells), ..self }
+    }
+
+    pub fn stream<T: DeserializeOwned + Send + 'static>(self) -> Pages<Cell<T>> {
+        Pages::new(move |cursor| {
+            let slice = self.clone();
+            async move { slice.page(cursor.as_deref()).await }
+        })
+    }
+
+    /// The first page, or the one that an earlier page's cursor leads to.
+    pub async fn page<T: DeserializeOwned>(&self, cursor: Option<&str>) -> Result<Page<Cell<T>>> {
+        #[derive(Deserialize)]
+        struct Listed<T> {
+            cells: Vec<Cell<T>>,
+            cursor: Option<String>,
+        }
+        let request = self.table.request(Method::GET, &["rows", &self.key, "cells"]);
+        let request = self.selection.narrow(request).query("reverse", self.reverse);
+        let request =
+            request.optional_query("limit", self.page_size).optional_query("cursor", cursor);
+        let Listed { cells, cursor } = request.send().await?.json()?;
+        Ok(Page::new(cells, cursor))
     }
 }

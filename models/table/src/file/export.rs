@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use plait_cluster::{Direction, Scan};
+use plait_cluster::Direction;
 use plait_core::{Error, Limits, Result};
-use plait_value::{Parser, Value};
+use plait_value::{Parser, Value, write_string};
 
 use super::KEY;
 use super::csv::{Heading, write_field};
-use crate::Table;
+use crate::cursor::Cursor;
+use crate::layout::{Names, malformed};
+use crate::record::Content;
 use crate::row::{Cell, RowJson};
+use crate::{Query, Table};
 
 const CHUNK_BYTES: usize = 256 * 1024;
 /// A chunk also ends after this many cells, even if empty, so that its reader sees progress.
@@ -25,7 +28,7 @@ pub enum ExportFormat {
 
 pub struct Export {
     table: Table,
-    scan: Scan,
+    cursor: Cursor,
     stage: Stage,
 }
 
@@ -37,12 +40,12 @@ enum Stage {
 }
 
 impl Export {
-    pub fn new(table: Table, format: ExportFormat) -> Self {
+    pub fn new(table: Table, format: ExportFormat) -> Result<Self> {
         let stage = match format {
-            ExportFormat::JsonLines => Stage::Writing(Writer::json(table.transaction.limits())),
+            ExportFormat::JsonLines => Stage::Writing(Writer::json(table.limits())),
             ExportFormat::Csv => Stage::Surveying(Columns::default()),
         };
-        Self { scan: scan_all(&table), table, stage }
+        Ok(Self { cursor: scan_all(&table)?, table, stage })
     }
 
     /// `None` at the end. A chunk may be empty, and may end inside a line.
@@ -52,21 +55,25 @@ impl Export {
         }
         let mut chunk = Vec::new();
         for _ in 0..CHUNK_CELLS {
-            let entry = self.scan.next().await?;
-            match (entry.map(|entry| self.table.decode(entry, 1)).transpose()?, &mut self.stage) {
-                (Some((_, None)), _) | (_, Stage::Done) => {}
-                (Some((_, Some(cell))), Stage::Surveying(columns)) => columns.add(cell)?,
-                (Some((row, Some(cell))), Stage::Writing(writer)) => {
-                    writer.write(row, &cell, &mut chunk)?
-                }
+            let stored = self.cursor.next_stored().await?;
+            let mut cell = stored.map(|cell| self.cursor.sieve.visible(cell)).transpose()?;
+            if let Some(Some(cell)) = &mut cell
+                && cell.newest().is_apart()
+            {
+                self.table.fetch_apart(vec![cell]).await?;
+            }
+            match (cell, &mut self.stage) {
+                (Some(None), _) | (_, Stage::Done) => {}
+                (Some(Some(cell)), Stage::Surveying(columns)) => columns.add(&cell)?,
+                (Some(Some(cell)), Stage::Writing(writer)) => writer.write(&cell, &mut chunk)?,
                 (None, Stage::Surveying(columns)) => {
-                    let limits = self.table.transaction.limits();
+                    let limits = self.table.limits();
                     self.stage =
                         Stage::Writing(Writer::csv(std::mem::take(columns), limits, &mut chunk));
-                    self.scan = scan_all(&self.table);
+                    self.cursor = scan_all(&self.table)?;
                 }
                 (None, Stage::Writing(writer)) => {
-                    writer.end_line(&mut chunk);
+                    writer.end_line(&mut chunk)?;
                     self.stage = Stage::Done;
                     break;
                 }
@@ -79,8 +86,8 @@ impl Export {
     }
 }
 
-fn scan_all(table: &Table) -> Scan {
-    table.transaction.scan(table.all_cells(), Direction::Forward)
+fn scan_all(table: &Table) -> Result<Cursor> {
+    table.cursor(table.all_cells(), Direction::Forward, &table.sieve(Query::default())?)
 }
 
 /// For each family and column, whether it has a value other than text.
@@ -88,8 +95,10 @@ fn scan_all(table: &Table) -> Scan {
 struct Columns(BTreeMap<(String, String), bool>);
 
 impl Columns {
-    fn add(&mut self, cell: Cell) -> Result<()> {
-        *self.0.entry((cell.family, cell.column)).or_default() |= !cell.json.starts_with(b"\"");
+    fn add(&mut self, cell: &Cell) -> Result<()> {
+        let names = cell.names()?;
+        let column = (names.family.to_string(), names.outer().to_owned());
+        *self.0.entry(column).or_default() |= text_of(&names, cell.newest()).is_none();
         if self.0.len() <= MAX_CSV_COLUMNS {
             return Ok(());
         }
@@ -114,6 +123,8 @@ struct Line {
     json: Option<RowJson>,
     /// How many columns of CSV have their comma.
     columns_begun: usize,
+    /// In CSV, the JSON so far of the last of those, if it is a super column.
+    group: Option<Vec<u8>>,
 }
 
 impl Writer {
@@ -135,96 +146,145 @@ impl Writer {
         Self { headings: Some(headings), ..Self::json(limits) }
     }
 
-    fn write(&mut self, row: String, cell: &Cell, text: &mut Vec<u8>) -> Result<()> {
-        let size_bytes = row.len() + cell.size_bytes();
-        let goes_on =
-            |line: &Line| line.row == row && line.size_bytes + size_bytes <= self.full_line_bytes;
+    fn write(&mut self, cell: &Cell, text: &mut Vec<u8>) -> Result<()> {
+        let (names, size_bytes) = (cell.names()?, cell.size_bytes());
+        let goes_on = |line: &Line| {
+            line.row == names.row && line.size_bytes + size_bytes <= self.full_line_bytes
+        };
         if !self.line.as_ref().is_some_and(goes_on) {
-            self.end_line(text);
+            self.end_line(text)?;
         }
         let line = self.line.get_or_insert_with(|| {
-            let json = self.headings.is_none().then(|| RowJson::open(&row, text));
+            let json = self.headings.is_none().then(|| RowJson::open(&names.row, text));
             if json.is_none() {
-                write_field(&row, text);
+                write_field(&names.row, text);
             }
-            Line { row, size_bytes: 0, json, columns_begun: 0 }
+            Line { row: names.row.to_string(), size_bytes: 0, json, columns_begun: 0, group: None }
         });
         line.size_bytes += size_bytes;
-        if let Some(json) = &mut line.json {
-            json.name(cell, text);
-            text.extend_from_slice(&cell.json);
-            return Ok(());
-        }
-        for heading in &self.headings.as_deref().unwrap_or_default()[line.columns_begun..] {
-            text.push(b',');
-            line.columns_begun += 1;
-            if heading.column == cell.column && heading.family == cell.family {
-                return write_cell(cell, heading.json, text);
-            }
-        }
-        Err(Error::internal("the table changed between the two passes of its export"))
+        let Some(json) = &mut line.json else {
+            let headings = self.headings.as_deref().unwrap_or_default();
+            return line.write_csv(headings, &names, cell.newest(), text);
+        };
+        json.name(&names, text);
+        cell.newest().write_json(text)
     }
 
-    fn end_line(&mut self, text: &mut Vec<u8>) {
-        let Some(line) = self.line.take() else { return };
+    fn end_line(&mut self, text: &mut Vec<u8>) -> Result<()> {
+        let Some(mut line) = self.line.take() else { return Ok(()) };
+        line.end_group(text)?;
         line.json.iter().for_each(|json| json.close(text));
         let columns_left = self.headings.as_ref().map_or(0, Vec::len) - line.columns_begun;
         text.extend(std::iter::repeat_n(b',', columns_left));
         text.push(b'\n');
+        Ok(())
     }
 }
 
-fn write_cell(cell: &Cell, as_json: bool, text: &mut Vec<u8>) -> Result<()> {
-    let malformed = || Error::corruption("a stored cell is not JSON");
-    if as_json {
-        write_field(std::str::from_utf8(&cell.json).map_err(|_| malformed())?, text);
-    } else {
-        let Ok(Value::String(value)) = Parser::stored().parse(&cell.json) else {
-            return Err(malformed());
-        };
-        write_field(&value, text);
+impl Line {
+    fn write_csv(
+        &mut self,
+        headings: &[Heading],
+        names: &Names,
+        content: &Content,
+        text: &mut Vec<u8>,
+    ) -> Result<()> {
+        let fits =
+            |heading: &Heading| heading.column == names.outer() && heading.family == names.family;
+        if !headings[..self.columns_begun].last().is_some_and(fits) {
+            self.end_group(text)?;
+            let ahead = headings[self.columns_begun..].iter().position(fits).ok_or_else(changed)?;
+            text.extend(std::iter::repeat_n(b',', ahead + 1));
+            self.columns_begun += ahead + 1;
+        }
+        if names.super_column.is_some() {
+            let group = self.group.get_or_insert_default();
+            group.push(if group.is_empty() { b'{' } else { b',' });
+            write_string(&names.column, group);
+            group.push(b':');
+            return content.write_json(group);
+        }
+        if headings[self.columns_begun - 1].json {
+            let mut json = Vec::new();
+            content.write_json(&mut json)?;
+            return write_json_field(&json, text);
+        }
+        match Parser::stored().parse(text_of(names, content).ok_or_else(changed)?) {
+            Ok(Value::String(value)) => write_field(&value, text),
+            _ => return Err(malformed()),
+        }
+        Ok(())
     }
+
+    fn end_group(&mut self, text: &mut Vec<u8>) -> Result<()> {
+        let Some(mut group) = self.group.take() else { return Ok(()) };
+        group.push(b'}');
+        write_json_field(&group, text)
+    }
+}
+
+/// The JSON of a cell that CSV can show as plain text.
+fn text_of<'a>(names: &Names, content: &'a Content) -> Option<&'a [u8]> {
+    match content {
+        Content::Json(json) if json.starts_with(b"\"") && names.super_column.is_none() => {
+            Some(json)
+        }
+        _ => None,
+    }
+}
+
+fn write_json_field(json: &[u8], text: &mut Vec<u8>) -> Result<()> {
+    write_field(str::from_utf8(json).map_err(|_| malformed())?, text);
     Ok(())
+}
+
+/// Only a leaderless table, which has no snapshots, can change between the two passes.
+fn changed() -> Error {
+    Error::conflict(
+        "the table's columns changed after the CSV header was written: use format=jsonl",
+    )
 }
 
 #[cfg(test)]
 mod tests {
+    use plait_cluster::Space;
     use plait_input::ReadOptions;
     use proptest::prelude::*;
 
     use super::*;
-    use crate::layout::{self, Stored};
-    use crate::read_file;
+    use crate::record::{Lifetime, Version};
+    use crate::{layout, read_file};
 
     type Cells = BTreeMap<[String; 3], Value>;
 
     const NAME: &str = "([a=' ,;|\"\n\r\t.%:ü{\\[-]|:json|%41|sep=){1,3}";
 
-    fn cell([_, family, column]: &[String; 3], value: &Value) -> Cell {
-        let (family, column, json) = (family.clone(), column.clone(), value.to_json().into());
-        Cell { family, column, json, committed: None, older: Vec::new(), older_json: Vec::new() }
+    fn cell([row, family, column]: &[String; 3], value: &Value) -> Cell {
+        let key = Space::REPLIES.key(b"", &layout::named(&layout::family(row, family, 0), column));
+        let (lifetime, content) = (Lifetime::OfFamily, Content::of(value).unwrap());
+        Cell { key, versions: vec![Version { timestamp: None, lifetime, content }] }
     }
 
     fn export(cells: &Cells, format: ExportFormat, limits: &Limits) -> Vec<u8> {
         let (mut text, mut columns) = (Vec::new(), Columns::default());
-        cells.iter().for_each(|(names, value)| columns.add(cell(names, value)).unwrap());
+        cells.iter().for_each(|(names, value)| columns.add(&cell(names, value)).unwrap());
         let mut writer = match format {
             ExportFormat::JsonLines => Writer::json(limits),
             ExportFormat::Csv => Writer::csv(columns, limits, &mut text),
         };
         for (names, value) in cells {
-            writer.write(names[0].clone(), &cell(names, value), &mut text).unwrap();
+            writer.write(&cell(names, value), &mut text).unwrap();
         }
-        writer.end_line(&mut text);
+        writer.end_line(&mut text).unwrap();
         text
     }
 
     fn import(text: &[u8], limits: &Limits) -> Result<Cells> {
         let mut cells = Cells::new();
         read_file(text, ReadOptions::default(), None, limits, |_, mutation| {
-            for (_, change) in mutation.changes() {
-                let json = Stored::decode(change.stored.clone().unwrap())?.json;
-                cells.insert(layout::names(&change.suffix)?, Parser::plain(limits).parse(&json)?);
+            for (family, change) in mutation.changes() {
+                let names = [mutation.row.as_str(), family, &change.column].map(str::to_owned);
+                cells.insert(names, change.content.as_ref().unwrap().to_value(limits)?);
             }
             Ok(())
         })?;
@@ -236,6 +296,7 @@ mod tests {
             4 => "([a=+@' ,;\"\n\r\t{ü-]|1|true|\\{\"a){0,3}".prop_map(Value::String),
             1 => any::<i64>().prop_map(Value::Integer),
             1 => prop::num::f64::NORMAL.prop_map(Value::Double),
+            1 => any::<[u8; 2]>().prop_map(|bytes| Content::Raw(bytes.to_vec().into()).to_value(&Limits::default()).unwrap()),
             1 => Just(Value::Array(vec![Value::Null, "=1".into()])),
         ]
     }
@@ -250,6 +311,13 @@ mod tests {
             String::from_utf8(text).unwrap().lines().nth(1),
             Some(r#"'=k,'=1+1,' @x,'-1+2,'+1,-84.4,''=1,'a,"a;=1",007,"""#)
         );
+    }
+
+    #[test]
+    fn csv_with_a_brace_on_a_line_of_its_own_is_not_taken_for_json() {
+        let cells = Cells::from([(["\n{", "f", "c"].map(str::to_owned), "a".into())]);
+        let limits = Limits::default();
+        assert_eq!(import(&export(&cells, ExportFormat::Csv, &limits), &limits), Ok(cells));
     }
 
     proptest! {

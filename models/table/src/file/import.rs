@@ -9,8 +9,8 @@ use plait_value::{Object, Parser, Value};
 
 use super::csv::{Heading, unguard};
 use super::{CELLS, KEY};
-use crate::Mutation;
 use crate::mutation::ENVELOPE_LEVELS;
+use crate::{Mutation, Timing};
 
 const DEFAULT_FAMILY: &str = "data";
 
@@ -31,8 +31,8 @@ pub fn read_file(
         error
     };
     options.key.get_or_insert_with(|| KEY.to_owned());
-    // The largest cell must fit in a record together with its three names.
-    let envelope_bytes = 3 * limits.max_key_bytes;
+    // The largest cell must fit in a record together with its names, also as Base64.
+    let envelope_bytes = 4 * limits.max_key_bytes + limits.max_value_bytes / 3;
     let dialect =
         JsonDialect { extended: false, envelope_levels: ENVELOPE_LEVELS + 1, envelope_bytes };
     let records = Records::open(reader, &options, dialect, limits).map_err(advise)?;
@@ -75,16 +75,14 @@ impl Shape<'_> {
                 return from_exported_csv(unguard(&row), fields, headings, limits);
             }
             Self::AnyJson if key_name == KEY && is_exported(&fields) => {
-                return Mutation::from_families(
-                    row,
-                    fields.remove(CELLS).unwrap_or_default(),
-                    limits,
-                );
+                let mut mutation = Mutation::new(row, Timing::default(), limits)?;
+                mutation.set_families(fields.remove(CELLS).unwrap_or_default(), limits)?;
+                return Ok(mutation);
             }
             Self::Flat(family) => family,
             _ => DEFAULT_FAMILY,
         };
-        let mut mutation = Mutation::new(row, limits)?;
+        let mut mutation = Mutation::new(row, Timing::default(), limits)?;
         fields
             .iter()
             .try_for_each(|(column, value)| mutation.set(family, column, value, limits))?;
@@ -122,7 +120,7 @@ fn from_exported_csv(
     if fields.is_empty() {
         return Err(Error::bad_request("the row has no cells"));
     }
-    let mut mutation = Mutation::new(row.to_owned(), limits)?;
+    let mut mutation = Mutation::new(row.to_owned(), Timing::default(), limits)?;
     for (name, value) in fields {
         let Heading { family, column, json } = &headings[&name];
         let value = match value {

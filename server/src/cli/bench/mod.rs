@@ -12,20 +12,21 @@ mod ycsb;
 
 use std::io::Write;
 use std::num::{NonZeroU32, NonZeroUsize};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use futures::{StreamExt, TryStreamExt};
-use plait_client::{Client, Model, Operation};
+use plait_client::{Client, Model};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
 use connection::Connection;
 use report::{Report, Tally};
 use transfers::Bank;
-use ycsb::{Mix, Records};
+use ycsb::{Mix, Records, Replication, Shape};
 
 const LOAD_BATCH_RECORDS: u64 = 200;
 const LOAD_BATCHES_AT_ONCE: usize = 4;
@@ -54,9 +55,12 @@ pub struct Arguments {
     /// Records of 1 KB to load for YCSB, and accounts for transfers
     #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(2..))]
     records: u32,
-    /// What YCSB's records are
-    #[arg(long, default_value = "documents")]
-    model: ycsb::Shape,
+    /// What YCSB's records are [default: documents, or rows with --replication]
+    #[arg(long)]
+    model: Option<Shape>,
+    /// Keep YCSB's rows in a table of each of these kinds, and run each workload on each in turn
+    #[arg(long, value_delimiter = ',')]
+    replication: Vec<Replication>,
     /// The consistency level of YCSB's requests
     #[arg(long, default_value = "quorum", value_parser = ["one", "quorum", "all"])]
     consistency: String,
@@ -90,19 +94,23 @@ enum Work {
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
+    ensure!(
+        arguments.replication.is_empty() || arguments.model != Some(Shape::Documents),
+        "--replication is a choice of tables: leave out --model, or give --model rows"
+    );
     for url in &arguments.url {
         let node = Client::builder().urls([url]).retry_period(Duration::ZERO).build()?;
         node.cluster_status().await.with_context(|| format!("cannot ask {url}"))?;
     }
     let client = Client::builder().urls(&arguments.url).build()?;
     let stem = format!("plait_bench_{:032x}", fastrand::u128(..));
-    let names = [format!("{stem}_records"), format!("{stem}_accounts")];
+    let (records, accounts) = (record_sets(&arguments, &stem), format!("{stem}_accounts"));
     let stop = super::serve::stop_requested(false)?;
     let outcome = tokio::select! {
-        outcome = run_workloads(&arguments, &client, &names) => outcome,
+        outcome = run_workloads(&arguments, &client, &records, &accounts) => outcome,
         () = stop => Err(anyhow::anyhow!("interrupted")),
     };
-    for name in &names {
+    for name in records.iter().map(|records| &records.name).chain([&accounts]) {
         for model in [Model::Collection, Model::Table] {
             if let Err(error) = client.remove(model, name).await {
                 return outcome.and(Err(error).context(format!("cannot drop {stem}_*")));
@@ -112,53 +120,84 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     outcome
 }
 
-async fn run_workloads(arguments: &Arguments, client: &Client, names: &[String; 2]) -> Result<()> {
+/// YCSB's records, once for each kind of replication that is asked for.
+fn record_sets(arguments: &Arguments, stem: &str) -> Vec<Arc<Records>> {
+    let (shape, kinds) = match &arguments.replication[..] {
+        [] => (arguments.model.unwrap_or(Shape::Documents), &[Replication::Consensus][..]),
+        kinds => (Shape::Rows, kinds),
+    };
+    let records = |(index, &kind): (usize, &Replication)| {
+        let name = format!("{stem}_records_{index}");
+        Arc::new(Records::new(name, shape, kind, &arguments.consistency, arguments.records.into()))
+    };
+    kinds.iter().enumerate().map(records).collect()
+}
+
+async fn run_workloads(
+    arguments: &Arguments,
+    client: &Client,
+    record_sets: &[Arc<Records>],
+    accounts: &str,
+) -> Result<()> {
     let count = u64::from(arguments.records);
-    let records = Arc::new(Records::new(&names[0], arguments.model, &arguments.consistency, count));
-    let bank = Arc::new(Bank::new(&names[1], count));
+    let bank = Arc::new(Bank::new(accounts, count));
     if arguments.workload.iter().any(|&workload| workload != Workload::Transfers) {
-        load(client, count, |number| records.creation(number)).await?;
+        for records in record_sets {
+            records.declare(client).await?;
+            load(count, |numbers| records.load(client, numbers)).await?;
+        }
     }
     if arguments.workload.contains(&Workload::Transfers) {
-        load(client, count, |number| bank.opening(number)).await?;
+        let open = |numbers: Range<u64>| {
+            let batch: Vec<_> = numbers.map(|number| bank.opening(number)).collect();
+            async move { client.batch(&batch).await.map(drop) }
+        };
+        load(count, open).await?;
     }
     if !arguments.json {
         writeln!(std::io::stdout(), "{}", Report::heading())?;
     }
     for &workload in &arguments.workload {
-        let work = match Mix::of(workload) {
-            Some(mix) => Work::Ycsb(records.clone(), mix),
-            None => Work::Transfers(bank.clone()),
-        };
-        let report = measure(arguments, workload, work).await;
-        let line = if arguments.json { serde_json::to_string(&report)? } else { report.row() };
-        writeln!(std::io::stdout(), "{line}")?;
-        if let Some(error) = &report.first_error {
-            eprintln!(
-                "plait: {} operations failed, such as: {}",
-                report.errors,
-                error.escape_debug()
-            );
-        }
-        ensure!(report.operations > 0, "no operation succeeded");
-        if workload == Workload::Transfers {
+        let Some(mix) = Mix::of(workload) else {
+            print(arguments, &measure(arguments, workload, Work::Transfers(bank.clone())).await)?;
             bank.audit(client).await?;
+            continue;
+        };
+        for records in record_sets {
+            print(
+                arguments,
+                &measure(arguments, workload, Work::Ycsb(records.clone(), mix)).await,
+            )?;
         }
     }
     Ok(())
 }
 
-async fn load(client: &Client, count: u64, creation: impl Fn(u64) -> Operation) -> Result<()> {
-    let batches = (0..count).step_by(LOAD_BATCH_RECORDS as usize).map(|first| {
-        let numbers = first..count.min(first + LOAD_BATCH_RECORDS);
-        let batch: Vec<Operation> = numbers.map(&creation).collect();
-        async move { client.batch(&batch).await.map(drop) }
-    });
+fn print(arguments: &Arguments, report: &Report) -> Result<()> {
+    let line = if arguments.json { serde_json::to_string(report)? } else { report.row() };
+    writeln!(std::io::stdout(), "{line}")?;
+    if let Some(error) = &report.first_error {
+        eprintln!("plait: {} operations failed, such as: {}", report.errors, error.escape_debug());
+    }
+    ensure!(report.operations > 0, "no operation succeeded");
+    Ok(())
+}
+
+async fn load<Stored>(count: u64, store: impl Fn(Range<u64>) -> Stored) -> Result<()>
+where
+    Stored: Future<Output = plait_client::Result<()>>,
+{
+    let firsts = (0..count).step_by(LOAD_BATCH_RECORDS as usize);
+    let batches = firsts.map(|first| store(first..count.min(first + LOAD_BATCH_RECORDS)));
     let loading = futures::stream::iter(batches).buffer_unordered(LOAD_BATCHES_AT_ONCE);
     loading.try_collect().await.context("cannot load the records")
 }
 
 async fn measure(arguments: &Arguments, workload: Workload, work: Work) -> Report {
+    let replication = match &work {
+        Work::Ycsb(records, _) => records.replication,
+        Work::Transfers(_) => Replication::Consensus,
+    };
     let (work, start) = (Arc::new(work), Instant::now());
     let end = start + Duration::from_secs(arguments.seconds.get().into());
     let mut clients = JoinSet::new();
@@ -166,7 +205,7 @@ async fn measure(arguments: &Arguments, workload: Workload, work: Work) -> Repor
         clients.spawn(drive(Connection::new(url), work.clone(), end));
     }
     let tallies = clients.join_all().await;
-    Report::new(workload, tallies, start.elapsed())
+    Report::new(workload, replication, tallies, start.elapsed())
 }
 
 /// One client's loop.

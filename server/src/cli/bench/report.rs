@@ -7,6 +7,7 @@ use hdrhistogram::Histogram;
 use serde::Serialize;
 
 use super::Workload;
+use super::ycsb::Replication;
 
 const SIGNIFICANT_DIGITS: u8 = 3;
 
@@ -40,6 +41,7 @@ impl Tally {
 #[derive(Serialize)]
 pub struct Report {
     workload: Workload,
+    replication: Replication,
     pub operations: u64,
     seconds: f64,
     operations_per_second: f64,
@@ -53,7 +55,12 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(workload: Workload, tallies: Vec<Tally>, elapsed: Duration) -> Self {
+    pub fn new(
+        workload: Workload,
+        replication: Replication,
+        tallies: Vec<Tally>,
+        elapsed: Duration,
+    ) -> Self {
         let mut all = Tally::default();
         for tally in tallies {
             all.latencies_us.add(&tally.latencies_us).expect("the histogram grows");
@@ -66,6 +73,7 @@ impl Report {
         let quantile_ms = |quantile| latencies_us.value_at_quantile(quantile) as f64 / 1000.0;
         Self {
             workload,
+            replication,
             operations,
             seconds,
             operations_per_second: operations as f64 / seconds,
@@ -79,13 +87,17 @@ impl Report {
 
     pub fn heading() -> String {
         let titles = ["OPS/S", "P50 MS", "P99 MS", "CONFLICTS", "ERRORS"];
-        format!("{:10}{}", "WORKLOAD", titles.map(|title| format!("{title:>11}")).concat())
+        let titles = titles.map(|title| format!("{title:>11}")).concat();
+        format!("{:10}{:11}{titles}", "WORKLOAD", "REPLICATION")
     }
 
     pub fn row(&self) -> String {
         let Self { operations_per_second: rate, p50_ms, p99_ms, conflicts, errors, .. } = self;
-        let workload = self.workload.to_possible_value().expect("no workload is hidden");
-        let name = workload.get_name();
-        format!("{name:10}{rate:11.0}{p50_ms:11.2}{p99_ms:11.2}{conflicts:11}{errors:11}")
+        let [workload, replication] =
+            [self.workload.to_possible_value(), self.replication.to_possible_value()]
+                .map(|value| value.expect("none is hidden").get_name().to_owned());
+        format!(
+            "{workload:10}{replication:11}{rate:11.0}{p50_ms:11.2}{p99_ms:11.2}{conflicts:11}{errors:11}"
+        )
     }
 }

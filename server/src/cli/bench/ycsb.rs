@@ -1,10 +1,14 @@
 //! YCSB's core workloads: records of ten fields of 100 bytes, read whole and updated by the field.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use clap::ValueEnum;
 use fastrand::Rng;
 use http::Method;
-use plait_client::Operation;
+use plait_client::tables::{self, Declaration, Mutation};
+use plait_client::{Client, Operation};
+use serde::Serialize;
 use serde_json::value::RawValue;
 
 use super::Workload;
@@ -17,10 +21,17 @@ const LONGEST_SCAN: usize = 100;
 /// Fields are cut from random text of this size, which is too large for compression to exploit.
 const TEXT_BYTES: usize = 4 << 20;
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Shape {
     Documents,
     Rows,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Replication {
+    Consensus,
+    Leaderless,
 }
 
 #[derive(Clone, Copy)]
@@ -53,8 +64,9 @@ impl Mix {
 }
 
 pub struct Records {
-    name: String,
+    pub name: String,
     shape: Shape,
+    pub replication: Replication,
     consistency: String,
     popularity: Zipfian,
     insertions: Insertions,
@@ -62,10 +74,17 @@ pub struct Records {
 }
 
 impl Records {
-    pub fn new(name: &str, shape: Shape, consistency: &str, count: u64) -> Self {
+    pub fn new(
+        name: String,
+        shape: Shape,
+        replication: Replication,
+        consistency: &str,
+        count: u64,
+    ) -> Self {
         Self {
-            name: name.into(),
+            name,
             shape,
+            replication,
             consistency: consistency.into(),
             popularity: Zipfian::new(count),
             insertions: Insertions::new(count),
@@ -73,12 +92,27 @@ impl Records {
         }
     }
 
-    /// For loading.
-    pub fn creation(&self, number: u64) -> Operation {
-        let record = RawValue::from_string(self.record(&mut Rng::new())).expect("it is JSON");
+    pub async fn declare(&self, client: &Client) -> Result<()> {
+        if self.replication == Replication::Leaderless {
+            let declaration = Declaration::new().replication(tables::Replication::Leaderless);
+            _ = client.table(&self.name).declare(&declaration).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn load(&self, client: &Client, numbers: Range<u64>) -> plait_client::Result<()> {
+        let record = || RawValue::from_string(self.record(&mut Rng::new())).expect("it is JSON");
+        let keys = numbers.map(key);
         match self.shape {
-            Shape::Documents => Operation::put_document(&self.name, &key(number), &record),
-            Shape::Rows => Operation::patch_row(&self.name, &key(number), &record),
+            Shape::Documents => {
+                let put = |key: String| Operation::put_document(&self.name, &key, &record());
+                client.batch(&keys.map(put).collect::<Vec<_>>()).await.map(drop)
+            }
+            Shape::Rows => {
+                let rows: Vec<_> =
+                    keys.map(|key| (key, Mutation::new().cells(&record()))).collect();
+                client.table(&self.name).mutate(&rows).await
+            }
         }
     }
 

@@ -73,7 +73,7 @@ struct ExportOptions {
     format: Option<String>,
 }
 
-/// Writes the newest version of every cell, from one snapshot and in key order.
+/// Writes the newest version of every cell in key order; of a consensus table, from one snapshot.
 #[utoipa::path(get, path = "/v1/tables/{name}/export",
     params(("name" = String, Path), ExportOptions),
     responses((status = 200, description = "A file that an import reads back.",
@@ -88,7 +88,7 @@ async fn export_rows(
         format @ ExportFormat::JsonLines => (format, "application/x-ndjson"),
         format @ ExportFormat::Csv => (format, "text/csv; charset=utf-8"),
     };
-    let export = Export::new(Table::open(&transaction, &name).await?, format);
+    let export = Export::new(Table::open(&transaction, &name).await?, format)?;
     let chunks = stream::try_unfold(export, |mut export| async {
         Ok(export.next_chunk().await?.map(|chunk| (chunk, export)))
     });

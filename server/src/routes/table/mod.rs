@@ -1,11 +1,16 @@
-//! Wide-column tables: declaring one, its rows, and its files.
+//! Wide-column tables: declaring one, its rows and cells, and its files.
 
+mod cells;
 mod declaration;
 mod files;
-mod rows;
+mod options;
+mod read;
+mod write;
 
 use crate::api::Routes;
 
 pub fn register(routes: Routes) -> Routes {
-    files::register(rows::register(declaration::register(routes)))
+    [declaration::register, read::register, write::register, cells::register, files::register]
+        .iter()
+        .fold(routes, |routes, register| register(routes))
 }

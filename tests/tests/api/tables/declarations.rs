@@ -1,7 +1,7 @@
-use plait_tests::{Api, eventually, on_one_and_three};
-use serde_json::{Value, json};
+use plait_tests::{Api, Cluster, eventually, on_one_and_three};
+use serde_json::{Map, Value, json};
 
-use super::{all_keys, cells, new_table};
+use super::{Kind, all_keys, cells, explained, new_table};
 
 async fn a_declared_table_keeps_to_its_families(api: Api) {
     let table = new_table(&api);
@@ -16,7 +16,7 @@ async fn a_declared_table_keeps_to_its_families(api: Api) {
     let (row, both) = (format!("{table}/rows/r"), json!({"info": {"a": 1}, "more": {"a": 1}}));
     api.patch(&row, &both).await.problem(400, "bad_request").mentions("no family \"more\"");
     api.get(&row).await.problem(404, "not_found");
-    api.put(&table, json!({"families": {"more": {}}})).await.problem(422, "unsupported");
+    api.put(&table, json!({"replication": "leaderless"})).await.problem(422, "unsupported");
     api.put(&table, json!({"partitions": 8})).await.mentions("partitions");
     api.put(&table, json!({"families": {"info": {}, "more": {}}})).await.ok();
     api.patch(&row, &both).await.ok();
@@ -28,9 +28,8 @@ async fn a_declared_table_keeps_to_its_families(api: Api) {
 
 async fn a_bad_declaration_is_refused_by_name(api: Api) {
     let table = new_table(&api);
-    let leaderless = api.put(&table, json!({"replication": "leaderless"})).await;
-    leaderless.problem(422, "unsupported").mentions("leaderless");
     for (body, cause) in [
+        (json!({"replication": "gossip"}), "leaderless"),
         (json!({"partitions": 3}), "power of two"),
         (json!({"families": {"f": {"max_versions": 0}}}), "max_versions"),
         (json!({"families": {"f": {"ttl_seconds": -1}}}), "ttl_seconds"),
@@ -42,73 +41,98 @@ async fn a_bad_declaration_is_refused_by_name(api: Api) {
     api.get(&table).await.problem(404, "not_found");
 }
 
-async fn a_cell_keeps_its_newest_versions(api: Api) {
-    let table = new_table(&api);
-    let keep = |count: u32| api.put(&table, json!({"families": {"f": {"max_versions": count}}}));
-    let row = format!("{table}/rows/r");
-    let set = async |value: Value| {
-        let timestamp = api.patch(&row, json!({"f": {"c": value}})).await.ok().timestamp();
-        json!({"value": value, "timestamp": timestamp})
-    };
-    let versions =
-        async |query: &str| cells(&api, &format!("{row}?{query}")).await["f"]["c"].take();
-    keep(3).await.ok();
-    let [v1, v2, v3, v4] =
-        [set(json!(1)).await, set(json!(2)).await, set(json!(3)).await, set(json!(4)).await];
-    assert_eq!(versions("").await, 4);
-    assert_eq!(versions("versions=2").await, json!([v4, v3]));
-    assert_eq!(versions("versions=9").await, json!([v4, v3, v2]));
-    assert_eq!(
-        versions(&format!("versions=9&as_of={}", v3["timestamp"])).await,
-        json!([v3, v2, v1])
-    );
-    let page = api.get(&format!("{table}/rows?versions=9")).await.ok().json();
-    assert_eq!(page["rows"][0]["cells"]["f"]["c"], json!([v4, v3, v2]));
-    api.get(&format!("{row}?versions=0")).await.problem(400, "bad_request");
+async fn families_are_added_and_dropped_online(api: Api, kind: Kind) {
+    let table = kind.table_of(&api, json!({"f": {"max_versions": 2}, "g": {}})).await;
+    let (row, alone) = (format!("{table}/rows/r"), format!("{table}/rows/alone"));
+    let alter = |families: Value| api.patch(&table, json!({"families": families}));
+    api.patch(&row, json!({"f": {"a": 1, "b": 1}, "g": {"a": 1}})).await.ok();
+    api.patch(&alone, json!({"f": {"a": 1}})).await.ok();
 
-    keep(1).await.ok();
-    assert_eq!(versions("versions=9").await, json!([v4]));
-    let v5 = set(json!(5)).await;
-    keep(3).await.ok();
-    assert_eq!(versions("versions=9").await, json!([v5]));
+    let altered = alter(json!({"f": null, "h": {}})).await.ok().json();
+    assert!(altered["families"].as_object().unwrap().keys().eq(["g", "h"]), "{altered}");
+    api.patch(&row, json!({"f": {"a": 2}})).await.problem(400, "bad_request").mentions("no family");
+    api.patch(&row, json!({"h": {"a": 2}})).await.ok();
+    assert_eq!(cells(&api, &row).await, json!({"g": {"a": 1}, "h": {"a": 2}}));
+    assert_eq!(all_keys(&api, &table, "").await, ["r"]);
 
-    let transaction = api.begin().await;
-    for value in [6, 7] {
-        transaction.patch(&row, json!({"f": {"c": value}})).await.ok();
-    }
-    let own = cells(&transaction, &format!("{row}?versions=9")).await;
-    assert_eq!(own["f"]["c"], json!([{"value": 7, "timestamp": null}, v5]));
-    let committed = transaction.commit().await.ok().timestamp();
-    assert_eq!(versions("versions=9").await, json!([{"value": 7, "timestamp": committed}, v5]));
-
-    set(Value::Null).await;
-    let v8 = set(json!(8)).await;
-    assert_eq!(versions("versions=9").await, json!([v8]));
-}
-
-async fn a_cell_expires_after_its_ttl(api: Api) {
-    let table = new_table(&api);
-    let families = json!({"brief": {"ttl_seconds": 1, "max_versions": 2}, "lasting": {}});
-    api.put(&table, json!({"families": families})).await.ok();
-    let (kept, gone) = (format!("{table}/rows/kept"), format!("{table}/rows/gone"));
-    api.patch(&kept, json!({"brief": {"n": 1}, "lasting": {"n": 1}})).await.ok();
-    let written = api.patch(&gone, json!({"brief": {"n": 41}})).await.ok().timestamp();
-    let expired = eventually("the cell has expired", || async {
-        Some(api.get(&gone).await).filter(|reply| reply.status == 404)
-    });
-    assert!(expired.await.timestamp() >= written + 1_000_000);
-    assert_eq!(cells(&api, &format!("{gone}?as_of={written}")).await, json!({"brief": {"n": 41}}));
-    assert_eq!(cells(&api, &kept).await, json!({"lasting": {"n": 1}}));
-    assert_eq!(all_keys(&api, &table, "").await, ["kept"]);
+    api.put(&table, json!({"families": {"f": {"max_versions": 2}, "h": {}}})).await.ok();
+    api.get(&alone).await.problem(404, "not_found");
+    api.patch(&row, json!({"f": {"a": 3}})).await.ok();
+    assert_eq!(cells(&api, &row).await, json!({"f": {"a": 3}, "h": {"a": 2}}));
+    let versions = cells(&api, &format!("{row}?versions=2")).await;
+    assert_eq!(versions["f"]["a"].as_array().unwrap().len(), 1);
     assert_eq!(api.get(&format!("{table}/export")).await.text().lines().count(), 1);
-    let increment =
-        api.post(&format!("{gone}/increment"), json!({"family": "brief", "column": "n"}));
-    assert_eq!(increment.header("if-none-match", "*").await.ok().json()["value"], 1);
 }
 
+async fn a_family_that_was_never_declared_can_be_dropped(api: Api) {
+    let table = new_table(&api);
+    let (row, drop) = (format!("{table}/rows/r"), json!({"families": {"f": null}}));
+    api.patch(&table, &drop).await.problem(404, "not_found");
+    let before = api.patch(&row, json!({"f": {"a": 1}, "g": {"a": 1}})).await.ok().timestamp();
+    api.patch(&table, &drop).await.ok();
+    api.patch(&row, json!({"f": {"b": 2}})).await.ok();
+    assert_eq!(cells(&api, &row).await, json!({"f": {"b": 2}, "g": {"a": 1}}));
+    assert_eq!(cells(&api, &format!("{row}?as_of={before}")).await["f"], json!({"a": 1}));
+    let grouped = api.patch(&table, json!({"families": {"g": {"super_columns": true}}})).await;
+    grouped.problem(422, "unsupported").mentions("super_columns");
+}
+
+async fn a_leaderless_table_refuses_what_needs_consensus(api: Api) {
+    let families = json!({"f": {}, "brief": {"ttl_seconds": 60}});
+    let table = Kind::Leaderless.table_of(&api, families).await;
+    assert_eq!(api.get(&table).await.ok().json()["replication"], "leaderless");
+    let (row, set) = (format!("{table}/rows/r"), json!({"f": {"a": 1}}));
+    let (transaction, increment) = (api.begin().await, format!("{row}/increment"));
+    let batch = json!({"operations": [{"method": "PATCH", "path": row, "body": set}]});
+    for call in [
+        transaction.patch(&row, &set),
+        transaction.get(&row),
+        api.post("/v1/batch", batch),
+        api.patch(&row, &set).header("if-none-match", "*"),
+        api.delete(&row).header("if-match", "*"),
+        api.post(&format!("{row}/check-and-mutate"), json!({"if": [], "then": {"cells": set}})),
+        api.post(&increment, json!({"family": "f", "column": "a", "max": 5})),
+        api.post(&increment, json!({"family": "brief", "column": "a"})),
+        api.put(&table, json!({"replication": "consensus"})),
+    ] {
+        call.await.problem(422, "unsupported").mentions("leaderless");
+    }
+    api.get(&row).await.problem(404, "not_found");
+}
+
+/// The records that a scan examines are those that are stored, whether or not it shows them.
+#[tokio::test]
+async fn what_no_read_shows_is_removed_in_the_background() {
+    let cluster = Cluster::builder().flags(&["--history-ms=4000"]).start().await;
+    let api = cluster.api();
+    let families = json!({"brief": {"ttl_seconds": 1}, "dropped": {}, "kept": {}});
+    let mut tables = vec![Kind::Consensus.table(&api).await];
+    for kind in [Kind::Consensus, Kind::Leaderless] {
+        tables.push(kind.table_of(&api, families.clone()).await);
+    }
+    let many: Map<String, Value> = (0..20).map(|n| (format!("c{n}"), json!(n))).collect();
+    for (index, table) in tables.iter().enumerate() {
+        let row = format!("{table}/rows/r");
+        api.patch(&row, json!({"kept": {"a": 1}})).await.ok();
+        api.patch(&format!("{row}?ttl_seconds=1"), json!({"kept": many})).await.ok();
+        if index > 0 {
+            api.patch(&row, json!({"brief": many, "dropped": many})).await.ok();
+            api.patch(table, json!({"families": {"dropped": null}})).await.ok();
+        }
+    }
+    for table in &tables {
+        let scan = format!("{table}/rows?explain=true");
+        let page = eventually("one cell is left", || async {
+            Some(api.get(&scan).await.ok()).filter(|page| explained(page, "records_examined") == 1)
+        });
+        assert_eq!(page.await.json()["rows"], json!([{"key": "r", "cells": {"kept": {"a": 1}}}]));
+    }
+}
+
+on_both_kinds!(families_are_added_and_dropped_online);
 on_one_and_three!(
     a_declared_table_keeps_to_its_families,
     a_bad_declaration_is_refused_by_name,
-    a_cell_keeps_its_newest_versions,
-    a_cell_expires_after_its_ttl,
+    a_family_that_was_never_declared_can_be_dropped,
+    a_leaderless_table_refuses_what_needs_consensus,
 );

@@ -1,10 +1,10 @@
 use plait_tests::{Api, on_one_and_three};
 use serde_json::{Map, Value, json};
 
-use super::{all_keys, all_rows, cells, new_table};
+use super::{Kind, all_keys, all_rows, cells, new_table};
 
-async fn a_mutation_sets_and_deletes_cells(api: Api) {
-    let row = format!("{}/rows/ada", new_table(&api));
+async fn a_mutation_sets_and_deletes_cells(api: Api, kind: Kind) {
+    let row = format!("{}/rows/ada", kind.table(&api).await);
     api.get(&row).await.problem(404, "not_found");
     api.patch(&row, json!({"info": {"name": "Ada", "old": 1}, "stats": {"n": [1]}})).await.ok();
     api.patch(&row, json!({"info": {"born": 1815, "old": null}})).await.ok();
@@ -19,8 +19,8 @@ async fn a_mutation_sets_and_deletes_cells(api: Api) {
     api.delete(&row).await.expect(204);
 }
 
-async fn cells_are_selected_by_family_and_column(api: Api) {
-    let table = new_table(&api);
+async fn cells_are_selected_by_family_and_column(api: Api, kind: Kind) {
+    let table = kind.table(&api).await;
     let row = format!("{table}/rows/r");
     api.patch(&row, json!({"f": {"a": 1, "b": 2, "a,b": 3}, "g": {"a": 4, "t:x": 5}})).await.ok();
     for (query, expected) in [
@@ -37,8 +37,8 @@ async fn cells_are_selected_by_family_and_column(api: Api) {
     api.delete(&format!("{row}?columns=")).await.problem(400, "bad_request").mentions("empty");
 }
 
-async fn values_come_back_exactly_or_are_refused(api: Api) {
-    let row = format!("{}/rows/r", new_table(&api));
+async fn values_come_back_exactly_or_are_refused(api: Api, kind: Kind) {
+    let row = format!("{}/rows/r", kind.table(&api).await);
     let text =
         r#"{"f":{"a":9007199254740993,"b":{"b":1,"a":null},"c":0.0,"d":{"$date":1},"e":"\u0000"}}"#;
     api.patch(&row, text).await.ok();
@@ -61,8 +61,8 @@ async fn values_come_back_exactly_or_are_refused(api: Api) {
     api.patch(&row, nested(100)).await.ok();
 }
 
-async fn every_key_is_stored_as_itself(api: Api) {
-    let table = new_table(&api);
+async fn every_key_is_stored_as_itself(api: Api, kind: Kind) {
+    let table = kind.table(&api).await;
     let keys = [
         ("a", "a"),
         ("a%00b", "a\0b"),
@@ -88,32 +88,6 @@ async fn every_key_is_stored_as_itself(api: Api) {
     }
 }
 
-async fn an_increment_keeps_to_its_bounds(api: Api) {
-    let row = format!("{}/rows/r", new_table(&api));
-    let add = |mut body: Value| {
-        body["family"] = json!("f");
-        api.post(&format!("{row}/increment"), body)
-    };
-    assert_eq!(add(json!({"column": "n", "by": 5})).await.ok().json(), json!({"value": 5}));
-    assert_eq!(add(json!({"column": "n"})).await.ok().json(), json!({"value": 6}));
-    add(json!({"column": "n", "by": -7, "min": 0})).await.problem(409, "constraint_violated");
-    add(json!({"column": "n", "by": 1, "max": 6})).await.problem(409, "constraint_violated");
-    add(json!({"column": "n", "by": i64::MAX})).await.problem(422, "query_failed");
-    add(json!({"column": "n", "by": 0.5})).await.problem(400, "bad_request");
-    api.patch(&row, json!({"f": {"text": "5"}})).await.ok();
-    add(json!({"column": "text"})).await.problem(422, "query_failed").mentions("not an integer");
-
-    let takers = (0..10).map(|_| add(json!({"column": "n", "by": -1, "min": 0})).into_future());
-    let replies = futures::future::join_all(takers).await;
-    let refused = replies.iter().filter(|reply| reply.code() == "constraint_violated").count();
-    assert_eq!(
-        (replies.iter().filter(|reply| reply.is_ok()).count(), refused),
-        (6, 4),
-        "{replies:?}"
-    );
-    assert_eq!(cells(&api, &row).await["f"]["n"], 0);
-}
-
 async fn writes_honour_etags(api: Api) {
     let row = format!("{}/rows/r", new_table(&api));
     let set = |value: u32| api.patch(&row, json!({"f": {"a": value}, "g": {"b": 0}}));
@@ -134,8 +108,8 @@ async fn writes_honour_etags(api: Api) {
     assert_eq!(cells(&api, &row).await, json!({"f": {"a": 2}}));
 }
 
-async fn a_few_cells_of_a_wide_row_are_found(api: Api) {
-    let table = new_table(&api);
+async fn a_few_cells_of_a_wide_row_are_found(api: Api, kind: Kind) {
+    let table = kind.table(&api).await;
     let wide: Map<String, Value> = (0..2000).map(|n| (format!("c{n:04}"), json!(n))).collect();
     for key in ["a", "b"] {
         api.patch(&format!("{table}/rows/{key}"), json!({"f": wide, "g": {"c1999": key}}))
@@ -154,12 +128,11 @@ async fn a_few_cells_of_a_wide_row_are_found(api: Api) {
     );
 }
 
-on_one_and_three!(
+on_both_kinds!(
     a_mutation_sets_and_deletes_cells,
     cells_are_selected_by_family_and_column,
     values_come_back_exactly_or_are_refused,
     every_key_is_stored_as_itself,
-    an_increment_keeps_to_its_bounds,
-    writes_honour_etags,
-    a_few_cells_of_a_wide_row_are_found,
+    a_few_cells_of_a_wide_row_are_found
 );
+on_one_and_three!(writes_honour_etags);

@@ -1,10 +1,10 @@
 use plait_tests::{Api, on_one_and_three, seed};
 use serde_json::json;
 
-use super::{all_keys, new_table};
+use super::{Kind, all_keys, new_table};
 
-async fn a_scan_gives_the_keys_within_its_bounds_in_order(api: Api) {
-    let (table, mut random) = (new_table(&api), fastrand::Rng::with_seed(seed()));
+async fn a_scan_gives_the_keys_within_its_bounds_in_order(api: Api, kind: Kind) {
+    let (table, mut random) = (kind.table(&api).await, fastrand::Rng::with_seed(seed()));
     assert!(all_keys(&api, &table, "").await.is_empty());
     let mut word = |longest: usize| -> String {
         let length = random.usize(1..=longest);
@@ -68,4 +68,5 @@ async fn a_page_of_large_rows_ends_early() {
     assert_eq!(rest.await.ok().json()["rows"][0]["key"], "c");
 }
 
-on_one_and_three!(a_scan_gives_the_keys_within_its_bounds_in_order, pages_come_from_one_snapshot);
+on_both_kinds!(a_scan_gives_the_keys_within_its_bounds_in_order);
+on_one_and_three!(pages_come_from_one_snapshot);
