@@ -96,21 +96,21 @@ impl Collection {
                 let start = bookmark.and_then(|bookmark| bookmark.start);
                 return self.unsorted_page(find, plan, start, skip, limit).await;
             }
-            let mut sorting = Sorting::new(self, find, &plan);
+            let mut sorting = Sorting::new(self, find, plan);
             if let Some(bookmark) = bookmark {
                 sorting.resume(bookmark).await?;
             }
             let (found, bookmark) = sorting.page(skip, limit).await?;
             let documents = found.into_iter().map(|found| found.json).collect();
             let (position, sort) = (bookmark.as_ref().map(Bookmark::encode), Some(sorting.method));
-            Ok(Page { documents, position, plan, sort })
+            Ok(Page { documents, position, plan: sorting.plan, sort })
         })
     }
 
     /// The first match of a query that has a sort.
     pub(crate) async fn first(&self, find: &Find) -> Result<Option<Stored>> {
         let plan = self.choose(&find.filter, &find.sort, None).await?;
-        let Some(key) = Sorting::new(self, find, &plan).first_key().await? else { return Ok(None) };
+        let Some(key) = Sorting::new(self, find, plan).first_key().await? else { return Ok(None) };
         let entry = self.transaction().get(&key).await?;
         entry.map(|entry| Stored::new(self.layout(), entry.key, entry.value)).transpose()
     }

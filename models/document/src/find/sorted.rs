@@ -21,6 +21,8 @@ use crate::{Collection, Plan};
 const MAX_CARRIED_PLACE_BYTES: usize = 1024;
 /// A skip up to this is taken off the front of a longer page.
 const SHORT_SKIP: usize = 1000;
+/// Past so many ties beyond a page, an index that gives only part of the order is no help.
+const MOST_TIES: usize = 1000;
 /// A ranking costs about as much as so many readings of every match, and is made after as many.
 const PASSES_BEFORE_RANKING: u8 = 3;
 /// A pass counts only if this many would fit in the deadline, as a ranking then surely does.
@@ -29,7 +31,7 @@ const PASSES_IN_DEADLINE: u32 = 8;
 pub(super) struct Sorting<'a> {
     collection: &'a Collection,
     find: &'a Find,
-    plan: &'a Plan,
+    pub plan: Plan,
     /// The place of the last document that has been passed.
     after: Bytes,
     /// Under a sorted plan, the first entry of that document's group.
@@ -52,7 +54,7 @@ pub(super) struct Found {
 type Picked = (Vec<Found>, bool);
 
 impl<'a> Sorting<'a> {
-    pub fn new(collection: &'a Collection, find: &'a Find, plan: &'a Plan) -> Self {
+    pub fn new(collection: &'a Collection, find: &'a Find, plan: Plan) -> Self {
         let (listing, after) = (RandomState::new().hash_one(0) as u32, Bytes::new());
         let method = if plan.is_sorted() { "index" } else { "top_k" };
         Self { collection, find, plan, after, start: None, listing, passes: 0, method }
@@ -60,11 +62,11 @@ impl<'a> Sorting<'a> {
 
     /// One that keeps only the place of each match.
     fn places(&self) -> Selector {
-        self.find.selector(&self.find.filter, self.plan, None)
+        self.find.selector(&self.find.filter, &self.plan, None)
     }
 
     fn documents(&self, filter: &Filter) -> Selector {
-        self.find.selector(filter, self.plan, Some(&self.find.projection))
+        self.find.selector(filter, &self.plan, Some(&self.find.projection))
     }
 
     pub async fn resume(&mut self, bookmark: Bookmark) -> Result<()> {
@@ -80,7 +82,7 @@ impl<'a> Sorting<'a> {
     async fn place_of(&self, record: &[u8], hash: u64) -> Result<Bytes> {
         let key = self.collection.layout().key_of(record).map_err(|_| damaged())?;
         let entry = self.collection.transaction().get(&key).await?;
-        let selector = self.find.selector(&Filter::default(), self.plan, None);
+        let selector = self.find.selector(&Filter::default(), &self.plan, None);
         let output = entry.map(|entry| selector.select(&entry.value)).transpose()?;
         let place = output.flatten().map(|output| Listed::decode(output).place);
         place.filter(|place| xxh3_64(place) == hash).ok_or_else(|| {
@@ -102,7 +104,7 @@ impl<'a> Sorting<'a> {
         Ok(Bookmark { plan: self.plan.identity(), start: found.start.clone(), last })
     }
 
-    pub async fn first_key(&self) -> Result<Option<Key>> {
+    pub async fn first_key(&mut self) -> Result<Option<Key>> {
         Ok(self.pick(self.places(), 1).await?.0.pop().map(|found| found.key))
     }
 
@@ -152,7 +154,7 @@ impl<'a> Sorting<'a> {
         let ranking = match kept {
             Some(ranking) => ranking,
             None => {
-                let matches = Matches::new(self.collection, self.plan, self.places());
+                let matches = Matches::new(self.collection, &self.plan, self.places());
                 Arc::new(Ranking::of(matches, transaction).await?)
             }
         };
@@ -187,7 +189,7 @@ impl<'a> Sorting<'a> {
     async fn pick_ranked(&self, ranking: &Ranking, skip: usize, limit: usize) -> Result<Picked> {
         let most = limit.min(1 + self.collection.max_page_bytes() / OVERHEAD_BYTES);
         let keys = ranking.keys(&self.after, skip, most + 1).await?;
-        let matches = Matches::new(self.collection, self.plan, self.documents(&Filter::default()));
+        let matches = Matches::new(self.collection, &self.plan, self.documents(&Filter::default()));
         let (mut matches, mut picker) = (matches.instead_reading(keys), self.picker(most));
         while !picker.has_left_some_out()
             && let Some(hit) = matches.next_hit().await?
@@ -198,21 +200,30 @@ impl<'a> Sorting<'a> {
     }
 
     /// The next `count` documents, or as many as fit in a page.
-    async fn pick(&self, selector: Selector, count: usize) -> Result<Picked> {
-        let (mut picker, with_next) = (self.picker(count), count.saturating_add(1));
+    async fn pick(&mut self, selector: Selector, count: usize) -> Result<Picked> {
+        let with_next = count.saturating_add(1);
         if self.plan.is_sorted() {
+            let scan = self.collection.scan_instead_of(&self.plan, self.find);
+            let most_ties = scan.as_ref().map_or(usize::MAX, |_| count.saturating_add(MOST_TIES));
             // The last document of the page before is read again.
             let expected = with_next.saturating_add(self.start.is_some().into());
-            let matches = Matches::new(self.collection, self.plan, selector);
-            pick_in_order(matches.starting_at(self.start.clone()).expecting(expected), &mut picker)
-                .await?;
-        } else if let Some(ranges) = self.plan.ranges() {
+            let matches = Matches::new(self.collection, &self.plan, selector.clone());
+            let matches = matches.starting_at(self.start.clone()).expecting(expected);
+            if let Some(picked) = pick_in_order(matches, self.picker(count), most_ties).await? {
+                return Ok(picked);
+            }
+            if let Some(scan) = scan {
+                (self.plan, self.start, self.method) = (scan, None, "top_k");
+            }
+        }
+        let mut picker = self.picker(count);
+        if let Some(ranges) = self.plan.ranges() {
             let offer = |key, listed| offer(&mut picker, key, listed, None);
             self.collection
                 .offer_least(&ranges, &selector, (self.after.clone(), with_next), offer)
                 .await?;
         } else {
-            let mut matches = Matches::new(self.collection, self.plan, selector);
+            let mut matches = Matches::new(self.collection, &self.plan, selector);
             while let Some(hit) = matches.next_hit().await? {
                 offer(&mut picker, hit.key, Listed::decode(hit.output), None);
             }
@@ -221,9 +232,14 @@ impl<'a> Sorting<'a> {
     }
 }
 
-/// Reads groups of documents, which come in order, until no later one can be on the page.
-async fn pick_in_order(mut matches: Matches, picker: &mut Picker<Found>) -> Result<()> {
-    let mut group: Option<(Bytes, Position)> = None;
+/// Reads groups of documents, which come in order, until no later one can be on the page. Gives up
+/// on a group of more than `most_ties`.
+async fn pick_in_order(
+    mut matches: Matches,
+    mut picker: Picker<Found>,
+    most_ties: usize,
+) -> Result<Option<Picked>> {
+    let (mut group, mut ties) = (None::<(Bytes, Position)>, 0);
     while let Some(hit) = matches.next_hit().await? {
         let listed = Listed::decode(hit.output.clone());
         // An index keeps the order of only so many bytes.
@@ -233,14 +249,18 @@ async fn pick_in_order(mut matches: Matches, picker: &mut Picker<Found>) -> Resu
             if picker.has_left_some_out() {
                 break;
             }
-            group = Some((lead, hit.position()));
+            (group, ties) = (Some((lead, hit.position())), 0);
         }
-        offer(picker, hit.key, listed, group.as_ref().map(|(_, start)| start.clone()));
+        ties += 1;
+        if ties > most_ties {
+            return Ok(None);
+        }
+        offer(&mut picker, hit.key, listed, group.as_ref().map(|(_, start)| start.clone()));
         if is_alone && picker.has_left_some_out() {
             break;
         }
     }
-    Ok(())
+    Ok(Some(picker.finish()))
 }
 
 fn offer(picker: &mut Picker<Found>, key: Key, listed: Listed, start: Option<Position>) {

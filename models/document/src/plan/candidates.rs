@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use bytes::Bytes;
 use plait_cluster::{Direction, Space};
 use plait_core::ordered;
-use plait_index::{Interval, Part};
+use plait_index::{Interval, ORDERED_BYTES, Part};
 use plait_query::{Conjunct, Constraint, Filter, KeyRange, Path, Sort, sized};
 
 use super::bounds::{self, Bounds, are_points, constraints_on};
@@ -93,7 +93,7 @@ impl Planner<'_> {
             .filter(|order| can_reverse || order.direction == Direction::Forward);
         let is_direct = leg.source == Source::Documents;
         let rank = Rank { is_lookup, is_sorted: order.is_some(), is_direct, ..rank };
-        Plan { legs: vec![leg], order, rank, partitions: self.partitions }
+        Plan { legs: vec![leg], order, is_exact: false, rank, partitions: self.partitions }
     }
 
     fn by_id(&self, conjuncts: &[Conjunct], sort: &Sort) -> Plan {
@@ -157,8 +157,9 @@ impl Planner<'_> {
         if index.is_sparse && !index.columns.iter().any(is_needed) {
             return None;
         }
-        let Prefixes { tuples, next, equal_columns, pinned } =
-            Prefixes::of(index.columns, conjuncts);
+        let prefixes = Prefixes::of(index.columns, conjuncts);
+        let is_exact = prefixes.are_exact(index.columns, conjuncts);
+        let Prefixes { tuples, next, equal_columns, pinned } = prefixes;
         let is_whole = index.is_unique && equal_columns == index.columns.len();
         let mut intervals = Vec::new();
         for tuple in &tuples {
@@ -175,7 +176,7 @@ impl Planner<'_> {
             Leg { may_repeat, ..leg(Source::Index(index.name.to_owned()), index.space, intervals) };
         let has_range = next.is_some() || index.is_sparse && equal_columns == 0;
         let rank = Rank { equal_columns, has_range, ..Rank::default() };
-        Some(self.plan(leg, rank, index.columns, pinned, sort))
+        Some(Plan { is_exact, ..self.plan(leg, rank, index.columns, pinned, sort) })
     }
 
     /// `None` unless every branch is bounded.
@@ -197,7 +198,7 @@ impl Planner<'_> {
             leg.may_repeat = leg.index_name().is_some();
         }
         let rank = rank.unwrap_or(Rank { is_lookup: true, ..Rank::default() });
-        Some(Plan { legs, order: None, rank, partitions: self.partitions })
+        Some(Plan { legs, order: None, is_exact: false, rank, partitions: self.partitions })
     }
 }
 
@@ -221,6 +222,16 @@ struct Prefixes {
 }
 
 impl Prefixes {
+    /// Whether they say all that the conjuncts say, of documents that have one entry each.
+    fn are_exact(&self, columns: &[Column], conjuncts: &[Conjunct]) -> bool {
+        let bounded = &columns[..self.equal_columns + usize::from(self.next.is_some())];
+        let used = bounded.iter().flat_map(|column| constraints_on(conjuncts, column.path.names()));
+        let is_uncut = |range: &KeyRange| range.start.len().max(range.end.len()) <= ORDERED_BYTES;
+        used.count() == conjuncts.len()
+            && self.next.iter().flatten().all(is_uncut)
+            && columns.iter().all(|column| !column.is_multikey)
+    }
+
     fn of(columns: &[Column], conjuncts: &[Conjunct]) -> Self {
         let mut found = Self { tuples: vec![Vec::new()], equal_columns: 0, pinned: 0, next: None };
         let mut has_met_array = false;

@@ -29,8 +29,8 @@ use xxhash_rust::xxh3::Xxh3;
 
 use self::candidates::{Planner, Rank};
 pub(crate) use self::order::{Lead, Order};
-use crate::Collection;
 use crate::read::Sweep;
+use crate::{Collection, Find};
 
 const MOST_PROBES: usize = 4;
 const PROBE_ENTRIES: usize = 128;
@@ -49,6 +49,8 @@ pub struct Plan {
     pub(crate) legs: Vec<Leg>,
     /// What it gives of the sort's order.
     pub(crate) order: Option<Order>,
+    /// It has one index entry for each document that meets the filter's conjuncts, and no other.
+    pub(crate) is_exact: bool,
     rank: Rank,
     partitions: u16,
 }
@@ -204,6 +206,15 @@ impl Collection {
             best = (0..counts.len()).min_by_key(|&number| counts[number]).unwrap_or(0);
         }
         Ok(plans.swap_remove(best))
+    }
+
+    /// A scan of the documents, if `plan` was chosen only for giving a part of the order.
+    pub(crate) fn scan_instead_of(&self, plan: &Plan, find: &Find) -> Option<Plan> {
+        if plan.rank.is_bounded() || plan.sorted_fields() == usize::MAX || find.hint.is_some() {
+            return None;
+        }
+        let plans = self.planner().candidates(&find.filter, &find.sort);
+        plans.into_iter().find(|plan| !plan.is_sorted())
     }
 
     /// The plan that the page before had.

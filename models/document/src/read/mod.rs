@@ -13,4 +13,4 @@ pub(crate) use self::selector::{Listed, Selector, Shape};
 pub(crate) use self::sweep::{FEW_RANGES, Sweep};
 
 pub const FRAGMENTS: &[Fragment] =
-    &[selector::SELECT, summary::COUNT, summary::DISTINCT, summary::LEAST];
+    &[selector::SELECT, summary::COUNT, summary::DISTINCT, summary::LEAST, summary::TALLY];

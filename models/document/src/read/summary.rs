@@ -2,24 +2,32 @@
 //! field, and the first few in some order.
 //!
 //! A plan that scans the documents folds them where they lie. One that goes through an index has
-//! its matches cut down on the shards, and folds those here.
+//! its matches cut down on the shards, and folds those here. A count that an index can answer by
+//! itself reads no document.
 
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use plait_cluster::{Entry, Fold, Fragment, Key, Loader, Range};
+use plait_cluster::{Entry, Fold, Fragment, Key, Loader, Program, Range};
 use plait_core::{Limits, Result};
 use plait_query::{Context, Fields, Filter, Path, key, sized};
 
 use super::selector::{decode, encode};
 use super::{Listed, Matches, Selector, Shape};
+use crate::plan::Leg;
 use crate::{Collection, Document, Plan};
 
 pub(super) const COUNT: Fragment = Fragment {
     name: "document.count",
     loader: Loader::Fold(|code, limits| {
-        Ok(Box::new(Count { selector: Selector::load::<()>(code, limits)?.0, count: 0 }))
+        Ok(Box::new(Count { selector: Some(Selector::load::<()>(code, limits)?.0), count: 0 }))
     }),
+};
+
+/// Counts whatever it is given, and takes no code.
+pub(super) const TALLY: Fragment = Fragment {
+    name: "document.tally",
+    loader: Loader::Fold(|_, _| Ok(Box::new(Count { selector: None, count: 0 }))),
 };
 
 pub(super) const LEAST: Fragment = Fragment {
@@ -42,13 +50,16 @@ pub(super) const DISTINCT: Fragment = Fragment {
 const OVERHEAD_BYTES: usize = 96;
 
 struct Count {
-    selector: Selector,
+    selector: Option<Selector>,
     count: u64,
 }
 
 impl Fold for Count {
     fn add(&mut self, entry: &Entry) -> Result<()> {
-        self.count += u64::from(self.selector.select(&entry.value)?.is_some());
+        self.count += match &self.selector {
+            Some(selector) => u64::from(selector.select(&entry.value)?.is_some()),
+            None => 1,
+        };
         Ok(())
     }
 
@@ -150,18 +161,25 @@ impl Fold for Distinct {
 
 impl Collection {
     pub async fn count(&self, plan: &Plan, filter: &Filter, context: &Context) -> Result<u64> {
-        let (selector, mut count) = (Selector::new(filter, Shape::Nothing, context), 0);
+        if plan.is_exact && filter.is_its_conjuncts() {
+            let ranges: Vec<Range> = plan.legs.iter().flat_map(Leg::ranges).collect();
+            return self.reading_entries(self.sum(&ranges, TALLY.program(Bytes::new()))).await;
+        }
+        let selector = Selector::new(filter, Shape::Nothing, context);
         if let Some(ranges) = plan.ranges() {
-            let mut partials =
-                self.transaction().fold(&ranges, &COUNT.program(selector.code(())))?;
-            while let Some(partial) = partials.next().await? {
-                count += decode::<u64>(&partial)?;
-            }
-        } else {
-            let mut matches = Matches::new(self, plan, selector);
-            while matches.next_hit().await?.is_some() {
-                count += 1;
-            }
+            return self.sum(&ranges, COUNT.program(selector.code(()))).await;
+        }
+        let (mut matches, mut count) = (Matches::new(self, plan, selector), 0);
+        while matches.next_hit().await?.is_some() {
+            count += 1;
+        }
+        Ok(count)
+    }
+
+    async fn sum(&self, ranges: &[Range], program: Program) -> Result<u64> {
+        let (mut partials, mut count) = (self.transaction().fold(ranges, &program)?, 0);
+        while let Some(partial) = partials.next().await? {
+            count += decode::<u64>(&partial)?;
         }
         Ok(count)
     }

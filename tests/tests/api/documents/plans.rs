@@ -69,6 +69,11 @@ async fn an_indexed_query_examines_only_its_matches(api: Api) {
     ] {
         assert_has(things.explain(query).await, expected);
     }
+    for (rank, count, examined) in [(json!({"$gt": 200}), 4, 0), (json!({"$ne": 593}), 5, 6)] {
+        let query = json!({"filter": {"group": 7, "rank": rank}, "explain": true});
+        let counted = things.post("count", query).await.json();
+        assert_eq!([&counted["count"], &counted["explain"]["rows_examined"]], [count, examined]);
+    }
 }
 
 async fn a_range_of_ids_stops_at_the_limit(api: Api) {
@@ -103,7 +108,23 @@ async fn the_shards_send_only_results(api: Api) {
     }
 }
 
+async fn an_index_with_too_many_ties_gives_way_to_a_scan(api: Api) {
+    let document = |id: i64| json!({"_id": id, "kind": id.min(4), "rank": -id});
+    let things = Collection::holding(&api, (0..1100).map(document).collect::<Value>()).await;
+    things.index("kind", json!({"keys": {"kind": 1}})).await.ok();
+    let mut query = json!({"sort": {"kind": 1, "rank": 1}, "limit": 3, "explain": true});
+    for (ids, sort) in
+        [([0, 1, 2], "index"), ([3, 1099, 1098], "top_k"), ([1097, 1096, 1095], "top_k")]
+    {
+        let page = things.post("find", &query).await.expect(200).json();
+        assert_eq!(page["documents"], json!(ids.map(document)));
+        assert_eq!(page["explain"]["sort"], sort);
+        query["cursor"] = page["cursor"].clone();
+    }
+}
+
 on_one_and_three!(
+    an_index_with_too_many_ties_gives_way_to_a_scan,
     an_indexed_query_examines_only_its_matches,
     a_range_of_ids_stops_at_the_limit,
     the_shards_send_only_results,

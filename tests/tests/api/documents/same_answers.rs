@@ -197,8 +197,8 @@ async fn indexes_and_partition_keys_change_no_answer(api: Api) {
         }
         for _ in 0..QUERIES_PER_ROUND {
             let mut query = json!({"filter": generator.filter()});
+            ask_all(&collections, "count", &query).await;
             if generator.0.u8(..4) == 0 {
-                ask_all(&collections, "count", &query).await;
                 ask_all(
                     &collections,
                     "distinct",
