@@ -34,3 +34,7 @@ soak:
 
 failover steadiness: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- $@ $(ARGS)
+
+.PHONY: bench-rdf
+bench-rdf: build
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- rdf $(ARGS)

@@ -2,6 +2,7 @@
 
 mod api;
 mod cli;
+mod fetch;
 mod import;
 mod jobs;
 mod routes;

@@ -34,10 +34,12 @@ def use_rdflib(url: str, **options: Any) -> None:
         assert list(store.contexts()) == ([name] if name == EX.people else [])
 
         graph.remove((EX.ada, EX.has, EX.babbage))
-        graph.update("INSERT { ?s <urn:next> ?n } WHERE { ?s ?p 1815 BIND(1815 + 1 AS ?n) }")
-        rows = graph.query("SELECT ?n WHERE { ?s <urn:next> ?n }", initBindings={"s": EX.ada})
+        # A graph would send rdflib's own name for the default graph as if it were a named one.
+        target: Any = graph if name == EX.people else store
+        target.update("INSERT { ?s <urn:next> ?n } WHERE { ?s ?p 1815 BIND(1815 + 1 AS ?n) }")
+        rows = target.query("SELECT ?n WHERE { ?s <urn:next> ?n }", initBindings={"s": EX.ada})
         assert [row[Variable("n")] for row in rows.bindings] == [Literal(1816)]
-        copy = graph.query("CONSTRUCT { ?s ?p ?o } WHERE { ?s ?p ?o }").graph
+        copy = target.query("CONSTRUCT { ?s ?p ?o } WHERE { ?s ?p ?o }").graph
         assert copy is not None and set(copy) == set(graph) and len(copy) == len(VALUES)
 
         store.remove_graph(graph)

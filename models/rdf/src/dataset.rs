@@ -11,8 +11,9 @@ use oxrdf::{GraphName, GraphNameRef};
 use plait_cluster::{Direction, Key, Kind, Object, Scan, Transaction};
 use plait_core::Result;
 
-use crate::layout::{self, GRAPH, GRAPH_NAMES_SLOT, Order, Parts};
+use crate::layout::{self, GRAPH, GRAPH_NAMES_SLOT, Order, Parts, SAMPLES_SLOT};
 use crate::pattern::{Matches, Pattern};
+use crate::statistics;
 use crate::term::{self, EncodedQuad};
 
 /// Datasets in the catalog.
@@ -44,8 +45,13 @@ impl Dataset {
             }
             previous_graph = graph;
             let long_terms = layout::long_terms(quad);
-            for (order, key) in self.keys(quad) {
-                self.transaction.put(key, order.value(quad, &long_terms))?;
+            let key_parts = layout::key_parts(quad);
+            let key_parts = key_parts.each_ref().map(|part| &**part);
+            for order in layout::orders(graph) {
+                self.transaction.put(self.key(order, key_parts), order.value(quad, &long_terms))?;
+            }
+            for key in statistics::sample_keys(self.samples(), key_parts) {
+                self.transaction.put(key, Bytes::new())?;
             }
             tokio::task::coop::consume_budget().await;
         }
@@ -56,16 +62,26 @@ impl Dataset {
     pub async fn delete(&self, quads: &[EncodedQuad]) -> Result<()> {
         const KEYS_PER_READ: usize = 1024;
         for quads in quads.chunks(KEYS_PER_READ) {
-            let homes = quads.iter().filter_map(|quad| Some(self.keys(quad).next()?.1));
-            let entries = self.transaction.multi_get(&homes.collect::<Vec<_>>()).await?;
+            let key_parts: Vec<_> = quads.iter().map(layout::key_parts).collect();
+            let key_parts = key_parts.iter().map(|parts| parts.each_ref().map(|part| &**part));
+            let key_parts: Vec<Parts<'_>> = key_parts.collect();
+            let homes: Vec<Key> = key_parts.iter().map(|&parts| self.home(parts)).collect();
+            let entries = self.transaction.multi_get(&homes).await?;
             if entries.iter().any(Option::is_some) {
                 self.transaction.create(&self.object).await?;
             }
-            for (quad, _) in quads.iter().zip(entries).filter(|(_, entry)| entry.is_some()) {
-                self.keys(quad).try_for_each(|(_, key)| self.transaction.delete(key))?;
+            for (&parts, _) in key_parts.iter().zip(entries).filter(|(_, entry)| entry.is_some()) {
+                self.erase(parts)?;
             }
         }
         Ok(())
+    }
+
+    fn erase(&self, key_parts: Parts<'_>) -> Result<()> {
+        let orders = layout::orders(key_parts[GRAPH]).iter();
+        let keys = orders.map(|order| self.key(order, key_parts));
+        keys.chain(statistics::sample_keys(self.samples(), key_parts))
+            .try_for_each(|key| self.transaction.delete(key))
     }
 
     pub fn matches(&self, pattern: &Pattern) -> Matches {
@@ -74,11 +90,8 @@ impl Dataset {
 
     /// The default graph always exists.
     pub async fn has_graph(&self, graph: GraphNameRef<'_>) -> Result<bool> {
-        self.has_encoded_graph(&term::encode_graph(graph)).await
-    }
-
-    pub(crate) async fn has_encoded_graph(&self, graph: &[u8]) -> Result<bool> {
-        Ok(graph.is_empty() || self.transaction.get(&self.graph_key(graph)).await?.is_some())
+        let graph = term::encode_graph(graph);
+        Ok(graph.is_empty() || self.transaction.get(&self.graph_key(&graph)).await?.is_some())
     }
 
     pub async fn has_named_graphs(&self) -> Result<bool> {
@@ -156,9 +169,7 @@ impl Dataset {
             if passed_bytes == 0 {
                 self.transaction.create(&self.object).await?;
             }
-            for order in orders {
-                self.transaction.delete(self.key(order, key_parts))?;
-            }
+            self.erase(key_parts)?;
             tokio::task::coop::consume_budget().await;
             passed_bytes +=
                 (entry.key.suffix().len() + layout::ENTRY_OVERHEAD_BYTES) * orders.len();
@@ -182,15 +193,15 @@ impl Dataset {
         self.space(order).key(key_parts[order.partitioned_by], &order.suffix(key_parts))
     }
 
-    /// The home comes first.
-    fn keys(&self, quad: &EncodedQuad) -> impl Iterator<Item = (&'static Order, Key)> {
-        let key_parts = layout::key_parts(quad);
-        layout::orders(&quad.0[GRAPH])
-            .iter()
-            .map(move |order| (order, self.key(order, key_parts.each_ref().map(|part| &**part))))
+    pub(crate) fn home(&self, key_parts: Parts<'_>) -> Key {
+        self.key(&layout::orders(key_parts[GRAPH])[0], key_parts)
     }
 
-    fn graph_key(&self, graph: &[u8]) -> Key {
+    pub(crate) fn samples(&self) -> plait_cluster::Space {
+        self.object.space(SAMPLES_SLOT)
+    }
+
+    pub(crate) fn graph_key(&self, graph: &[u8]) -> Key {
         let key_part = term::key_part(graph);
         self.object.space(GRAPH_NAMES_SLOT).key(&key_part, &key_part)
     }

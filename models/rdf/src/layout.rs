@@ -15,6 +15,7 @@
 //! | 6 | SPOG | subject | s, sp, spo; and so, by reading s |
 //! | 7 | POSG | object | p, po |
 //! | 8 | G | graph | which named graphs exist, empty ones too |
+//! | 9 | | | samples: see `statistics` |
 //!
 //! The value holds the long terms, of which the key has only digests, in the order s, p, o, g.
 //! The first order of each kind, the statement's *home*, always has them. The others have an empty
@@ -33,6 +34,7 @@ pub(crate) const OBJECT: usize = 2;
 pub(crate) const GRAPH: usize = 3;
 
 pub(crate) const GRAPH_NAMES_SLOT: u16 = 8;
+pub(crate) const SAMPLES_SLOT: u16 = 9;
 
 const MAX_COPIED_VALUE_BYTES: usize = 4096;
 /// What a transaction counts for an entry beside its suffix and value: the space and partition.
@@ -68,6 +70,19 @@ pub(crate) fn orders(graph: &[u8]) -> &'static [Order] {
 }
 
 impl Order {
+    /// The order whose keys start with the most of the positions that are `bound`.
+    pub fn best(bound: [bool; 4], graph: Option<&[u8]>) -> &'static Self {
+        let candidates = graph.map_or(&NAMED_ORDERS[..], orders);
+        // A subject has few statements, an object may have millions: the subject wins a tie.
+        let rank = |order: &&Self| (order.leading(bound).len(), order.partitioned_by == SUBJECT);
+        candidates.iter().rev().max_by_key(rank).expect("every graph has orders")
+    }
+
+    /// The bound positions with which its keys start.
+    pub fn leading(&self, bound: [bool; 4]) -> &'static [usize] {
+        &self.positions[..self.positions.iter().take_while(|&&position| bound[position]).count()]
+    }
+
     pub fn suffix(&self, key_parts: Parts<'_>) -> Vec<u8> {
         let mut suffix = Vec::with_capacity(key_parts.iter().map(|part| part.len()).sum());
         self.positions.iter().for_each(|&position| suffix.extend_from_slice(key_parts[position]));
@@ -129,18 +144,10 @@ impl Lookup {
     /// An unbound graph stands for every named graph.
     pub fn new(terms: [Option<&[u8]>; 4]) -> Self {
         let bound = terms.map(|term| Some((term?.to_vec(), term::key_part(term?).into_owned())));
-        let prefix_parts = |order: &'static Order| {
-            order.positions.iter().map_while(|&position| Some(&bound[position].as_ref()?.1[..]))
-        };
-        let candidates = terms[GRAPH].map_or(&NAMED_ORDERS[..], orders);
-        // A subject has few statements, an object may have millions: the subject wins a tie.
-        let order = candidates.iter().fold(&candidates[0], |best, order| {
-            let rank = |order: &'static Order| {
-                (prefix_parts(order).count(), order.partitioned_by == SUBJECT)
-            };
-            if rank(order) > rank(best) { order } else { best }
-        });
-        let prefix = prefix_parts(order).collect::<Vec<_>>().concat();
+        let is_bound = terms.map(|term| term.is_some());
+        let order = Order::best(is_bound, terms[GRAPH]);
+        let leading = order.leading(is_bound).iter().flat_map(|&position| &bound[position]);
+        let prefix = leading.flat_map(|(_, key_part)| key_part).copied().collect();
         Self { order, prefix, bound }
     }
 

@@ -4,6 +4,7 @@
 //! here runs on one transaction handle, so it is distributed and isolated as that handle is.
 //!
 //! - `term` and `layout` are the disk format; `dataset` writes it and `pattern` reads it.
+//! - `statistics` keeps the samples from which joins are ordered.
 //! - `syntax` streams statements from and to files.
 //! - `sparql` runs queries and updates.
 
@@ -12,6 +13,7 @@ mod dataset;
 mod layout;
 mod pattern;
 pub mod sparql;
+mod statistics;
 pub mod syntax;
 mod term;
 
@@ -19,3 +21,6 @@ pub use dataset::Dataset;
 pub use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term, vocab};
 pub use pattern::{Matches, Pattern};
 pub use term::EncodedQuad;
+
+/// What every node must know to answer SPARQL.
+pub const FRAGMENTS: &[plait_cluster::Fragment] = &[sparql::PACK];

@@ -9,7 +9,7 @@ use plait_cluster::{Direction, Entry, Scan};
 use plait_core::{Error, Result};
 
 use crate::Dataset;
-use crate::layout::{self, GRAPH, Lookup, Order};
+use crate::layout::{Lookup, Order};
 use crate::term::{self, EncodedQuad};
 
 /// `None` matches anything; for `graph`, the default graph and every named one.
@@ -51,7 +51,7 @@ impl Matches {
         Self::of_lookups(dataset, vec![Lookup::new([None, None, None, graph.as_deref()])])
     }
 
-    pub(crate) fn of_lookups(dataset: &Dataset, lookups: Vec<Lookup>) -> Self {
+    fn of_lookups(dataset: &Dataset, lookups: Vec<Lookup>) -> Self {
         Self { dataset: dataset.clone(), lookups, scan: None, resume_after: None }
     }
 
@@ -136,7 +136,7 @@ impl Matches {
         if let Some(quad) = lookup.quad(key_parts, &entry.value)? {
             return Ok(quad);
         }
-        let home = self.dataset.key(&layout::orders(key_parts[GRAPH])[0], key_parts);
+        let home = self.dataset.home(key_parts);
         let home = self.dataset.transaction.get(&home).await?.ok_or_else(term::malformed)?;
         lookup.quad(key_parts, &home.value)?.ok_or_else(term::malformed)
     }

@@ -31,12 +31,14 @@ const END: u8 = 0xFF;
 pub(crate) const DIGEST_BYTES: usize = 32;
 const MAX_INLINE_BYTES: usize = 256;
 
+pub(crate) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
+
 /// Closed for good: a further namespace would give stored terms a second spelling.
 const NAMESPACES: [&str; 5] = [
     "",
     "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
     "http://www.w3.org/2000/01/rdf-schema#",
-    "http://www.w3.org/2001/XMLSchema#",
+    XSD,
     "http://www.w3.org/2002/07/owl#",
 ];
 
@@ -83,29 +85,48 @@ pub(crate) fn encode_graph(graph: GraphNameRef<'_>) -> Vec<u8> {
     }
 }
 
-pub(crate) fn decode(bytes: &[u8]) -> Result<Term> {
+/// The parts of an encoded term, borrowed from it.
+#[derive(Clone, Copy)]
+pub(crate) enum View<'a> {
+    Iri { namespace: &'static str, rest: &'a str },
+    Blank(&'a str),
+    String(&'a str),
+    Tagged { language: &'a str, text: &'a str },
+    Typed { namespace: &'static str, name: &'a str, text: &'a str },
+}
+
+pub(crate) fn view(bytes: &[u8]) -> Result<View<'_>> {
     let [tag, body @ .., END] = bytes else { return Err(malformed()) };
     let qualified = || {
         let split = body.iter().position(|&byte| byte == SEPARATOR).ok_or_else(malformed)?;
         Ok::<_, Error>((text(&body[..split])?, text(&body[split + 1..])?))
     };
-    let iri = |namespace: u8, rest: &str| {
-        let namespace = NAMESPACES.get(usize::from(namespace)).ok_or_else(malformed)?;
-        Ok::<_, Error>(oxrdf::NamedNode::new_unchecked([*namespace, rest].concat()))
-    };
+    let namespace = |number: u8| NAMESPACES.get(usize::from(number)).copied().ok_or_else(malformed);
     Ok(match *tag {
-        BLANK => BlankNodeRef::new_unchecked(text(body)?).into(),
-        STRING => LiteralRef::new_simple_literal(text(body)?).into(),
-        TAGGED => {
-            let (language, value) = qualified()?;
-            LiteralRef::new_language_tagged_literal_unchecked(value, language).into()
-        }
-        IRI..TYPED => iri(tag - IRI, text(body)?)?.into(),
+        BLANK => View::Blank(text(body)?),
+        STRING => View::String(text(body)?),
+        TAGGED => qualified().map(|(language, text)| View::Tagged { language, text })?,
+        IRI..TYPED => View::Iri { namespace: namespace(tag - IRI)?, rest: text(body)? },
         TYPED.. => {
-            let (datatype, value) = qualified()?;
-            oxrdf::Literal::new_typed_literal(value, iri(tag - TYPED, datatype)?).into()
+            let (name, text) = qualified()?;
+            View::Typed { namespace: namespace(tag - TYPED)?, name, text }
         }
         _ => return Err(malformed()),
+    })
+}
+
+pub(crate) fn decode(bytes: &[u8]) -> Result<Term> {
+    let iri = |parts: [&str; 2]| oxrdf::NamedNode::new_unchecked(parts.concat());
+    Ok(match view(bytes)? {
+        View::Iri { namespace, rest } => iri([namespace, rest]).into(),
+        View::Blank(label) => BlankNodeRef::new_unchecked(label).into(),
+        View::String(text) => LiteralRef::new_simple_literal(text).into(),
+        View::Tagged { language, text } => {
+            LiteralRef::new_language_tagged_literal_unchecked(text, language).into()
+        }
+        View::Typed { namespace, name, text } => {
+            oxrdf::Literal::new_typed_literal(text, iri([namespace, name])).into()
+        }
     })
 }
 
@@ -119,6 +140,14 @@ pub(crate) fn malformed() -> Error {
 
 pub(crate) fn is_literal(term: &[u8]) -> bool {
     matches!(term, [STRING | TAGGED | TYPED.., ..])
+}
+
+pub(crate) fn is_iri(term: &[u8]) -> bool {
+    matches!(term, [IRI..TYPED, ..])
+}
+
+pub(crate) fn is_blank(term: &[u8]) -> bool {
+    matches!(term, [BLANK, ..])
 }
 
 /// Whether a key holds only the digest of this term.
@@ -140,7 +169,7 @@ pub(crate) fn take<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8]> {
     let size_bytes = if is_digest(bytes) {
         1 + DIGEST_BYTES
     } else {
-        1 + bytes.iter().position(|&byte| byte == END).ok_or_else(malformed)?
+        1 + memchr::memchr(END, bytes).ok_or_else(malformed)?
     };
     bytes.split_off(..size_bytes).ok_or_else(malformed)
 }
@@ -168,7 +197,10 @@ impl EncodedQuad {
     }
 
     pub fn decode(&self) -> Result<Quad> {
-        let [subject, predicate, object, graph] = &self.0;
+        Self::decode_terms(self.0.each_ref().map(Vec::as_slice))
+    }
+
+    pub(crate) fn decode_terms([subject, predicate, object, graph]: [&[u8]; 4]) -> Result<Quad> {
         let node = |term| oxrdf::NamedOrBlankNode::try_from(decode(term)?).map_err(|_| malformed());
         Ok(Quad {
             subject: node(subject)?,

@@ -50,11 +50,12 @@ pub struct Server {
     pub node: Node,
     pub relay: std::sync::Arc<relay::Relay>,
     pub graph_ids: plait_graph::Ids,
+    pub fetcher: std::sync::Arc<crate::fetch::Fetcher>,
 }
 
 impl Server {
-    pub fn new(node: Node) -> Self {
-        let graph_ids = plait_graph::Ids::new(node.clone());
-        Self { relay: relay::Relay::new(node.clone()).into(), graph_ids, node }
+    pub fn new(node: Node, fetcher: crate::fetch::Fetcher) -> Self {
+        let (graph_ids, fetcher) = (plait_graph::Ids::new(node.clone()), fetcher.into());
+        Self { relay: relay::Relay::new(node.clone()).into(), graph_ids, fetcher, node }
     }
 }

@@ -58,7 +58,8 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         ports::remember(&data, chosen);
     }
 
-    let router = routes::router(Server::new(node.clone()));
+    let fetcher = crate::fetch::Fetcher::new(settings.fetch_hosts.clone().unwrap_or_default());
+    let router = routes::router(Server::new(node.clone(), fetcher));
     let (id, peers) = (node.id().0, node.peer_address());
     // A closed standard output is no reason to stop serving.
     _ = writeln!(std::io::stdout(), "plait: node {id} serving http://{address} (peers: {peers})");

@@ -79,6 +79,8 @@ settings! {
     query_timeout_ms: NonZeroU64 = "PLAIT_QUERY_TIMEOUT_MS" "MS",
     /// How far back as_of, cursors and idempotency keys reach [default: 3600000]
     history_ms: NonZeroU64 = "PLAIT_HISTORY_MS" "MS",
+    /// The hosts that SPARQL's LOAD and SERVICE may ask [default: none]
+    fetch_hosts: crate::fetch::Hosts = "PLAIT_FETCH_HOSTS" "HOST[:PORT],...",
     /// Writes to leaderless tables kept for each node that missed them [default: 256 MiB]
     max_hint_bytes: u64 = "PLAIT_MAX_HINT_BYTES" "BYTES",
     /// The pause between comparisons of a leaderless table's replicas [default: 5000]
@@ -105,7 +107,8 @@ impl Settings {
         config.cache_bytes = self.cache_bytes.map_or(config.cache_bytes, NonZeroUsize::get);
         config.min_free_disk_bytes = self.min_free_disk_bytes.unwrap_or(config.min_free_disk_bytes);
         config.limits = self.limits();
-        config.fragments = [plait_document::FRAGMENTS, plait_table::FRAGMENTS].concat();
+        config.fragments =
+            [plait_document::FRAGMENTS, plait_table::FRAGMENTS, plait_rdf::FRAGMENTS].concat();
         ensure!(config.limits.max_nesting <= MOST_NESTING, "max_nesting is at most {MOST_NESTING}");
         Ok(config)
     }

@@ -20,6 +20,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Benchmark {
+    /// SPARQL on one node and on the cluster, beside Oxigraph; fails if the cluster is too slow
+    Rdf(plait_tests::benchmarks::rdf::Options),
     /// The time until every shard takes writes again after `kill -9` of a primary
     Failover {
         #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..))]
@@ -37,6 +39,12 @@ async fn main() -> ExitCode {
     let Arguments { nodes, shards, benchmark } = Arguments::parse();
     let cluster = Cluster::builder().nodes(nodes.into()).shards(shards.into());
     match benchmark {
+        Benchmark::Rdf(options) => {
+            match plait_tests::benchmarks::rdf::run(options, cluster).await {
+                true => ExitCode::SUCCESS,
+                false => ExitCode::FAILURE,
+            }
+        }
         Benchmark::Failover { kills } => {
             let cluster = cluster.start().await;
             println!("{nodes} nodes, {shards} shards");

@@ -129,11 +129,31 @@ pub struct Sparql {
     text: String,
     default_graphs: Vec<String>,
     named_graphs: Vec<String>,
+    inference: Option<Inference>,
+}
+
+/// Which rules add to the statements that patterns match.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Inference {
+    /// Subclasses, subproperties, domains and ranges.
+    Rdfs,
+    /// Those, and OWL's kinds of properties, equivalences and `sameAs`.
+    Owl,
 }
 
 impl Sparql {
     pub fn new(text: impl Into<String>) -> Self {
-        Self { text: text.into(), default_graphs: Vec::new(), named_graphs: Vec::new() }
+        Self {
+            text: text.into(),
+            default_graphs: Vec::new(),
+            named_graphs: Vec::new(),
+            inference: None,
+        }
+    }
+
+    pub fn inference(self, inference: Inference) -> Self {
+        Self { inference: Some(inference), ..self }
     }
 
     /// Adds a graph in the place of FROM, or of USING.
@@ -151,8 +171,13 @@ impl Sparql {
     fn attach(self, request: Request, content_type: &str, [default, named]: [&str; 2]) -> Request {
         let graphs = self.default_graphs.iter().map(|iri| (default, iri));
         let graphs = graphs.chain(self.named_graphs.iter().map(|iri| (named, iri)));
+        let inference = self.inference.map(|inference| match inference {
+            Inference::Rdfs => "rdfs",
+            Inference::Owl => "owl",
+        });
         graphs
             .fold(request, |request, (name, iri)| request.query(name, iri))
+            .optional_query("inference", inference)
             .body(content_type, self.text)
     }
 }
@@ -170,6 +195,20 @@ pub struct Solutions {
     pub variables: Vec<String>,
     /// By the name of the variable, without `?`. An unbound variable is absent.
     pub rows: Vec<HashMap<String, Term>>,
+}
+
+/// How a query ran, and what its reads cost.
+#[derive(Clone, Debug, Deserialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The steps, for people to read. Their names and fields may change.
+    pub plan: serde_json::Value,
+    /// The solutions or triples of the answer.
+    pub results: u64,
+    pub calls: u64,
+    pub shards_visited: u64,
+    pub rows_examined: u64,
+    pub bytes_moved: u64,
 }
 
 /// Matches every triple of every graph until it is narrowed.
@@ -259,6 +298,11 @@ impl Dataset {
     /// Runs a CONSTRUCT or a DESCRIBE, and returns its graph as a file.
     pub async fn construct(&self, query: impl Into<Sparql>, format: Format) -> Result<Download> {
         self.query(query.into(), format.media_type()).download().await
+    }
+
+    /// Runs a query, and returns how it ran instead of its answer.
+    pub async fn explain(&self, query: impl Into<Sparql>) -> Result<Explanation> {
+        self.query(query.into(), "application/json").query("explain", true).send().await?.json()
     }
 
     /// Runs a SPARQL update, all or nothing.

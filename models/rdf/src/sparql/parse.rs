@@ -24,11 +24,6 @@ pub fn is_update(text: &str) -> bool {
     first.is_some_and(|word| FIRST_WORDS.iter().any(|keyword| word.is_word(keyword)))
 }
 
-pub(super) struct Parsed<T> {
-    pub algebra: T,
-    pub variable_count: usize,
-}
-
 pub(super) struct Operation {
     pub update: Update,
     /// For ADD, MOVE and COPY, which the parser has already turned into simpler operations:
@@ -59,16 +54,15 @@ impl<'a> Parser<'a> {
         }
     }
 
-    pub fn query(mut self) -> Result<Parsed<Query>> {
+    pub fn query(mut self) -> Result<Query> {
         self.declarations()?;
         let piece = self.piece(false)?;
         let query = self.prologue.clone().parse_query(&piece.text);
-        let algebra = query.map_err(|error| self.syntax_error(&piece, &error))?;
-        Ok(Parsed { algebra, variable_count: piece.variable_count })
+        query.map_err(|error| self.syntax_error(&piece, &error))
     }
 
     /// The next operation of an update.
-    pub fn operation(&mut self) -> Result<Option<Parsed<Operation>>> {
+    pub fn operation(&mut self) -> Result<Option<Operation>> {
         self.declarations()?;
         let Some(&first) = self.tokens.peek() else { return Ok(None) };
         if first.kind == Kind::Symbol(b';') {
@@ -80,8 +74,7 @@ impl<'a> Parser<'a> {
         let piece = self.piece(true)?;
         let update = self.prologue.clone().parse_update(&piece.text);
         let update = update.map_err(|error| self.syntax_error(&piece, &error))?;
-        let algebra = Operation { update, transfer_is_silent };
-        Ok(Some(Parsed { algebra, variable_count: piece.variable_count }))
+        Ok(Some(Operation { update, transfer_is_silent }))
     }
 
     /// Takes the well-formed BASE and PREFIX declarations that come next.
@@ -148,7 +141,6 @@ impl<'a> Parser<'a> {
             passed.map_err(|error| error.at(place(self.text, token.start)))?;
         }
         piece.replace(self.text, end..end, "");
-        piece.variable_count = screen.variable_count();
         Ok(piece)
     }
 
@@ -232,7 +224,6 @@ struct Piece {
     span: Range<usize>,
     /// After each replacement, the offsets in `text` and in the original.
     anchors: Vec<(usize, usize)>,
-    variable_count: usize,
 }
 
 impl Piece {
@@ -297,7 +288,7 @@ mod tests {
     use super::*;
 
     fn query(text: &str) -> Result<Query> {
-        Parser::new(text, Limits::default()).query().map(|parsed| parsed.algebra)
+        Parser::new(text, Limits::default()).query()
     }
 
     fn refusal(text: &str) -> String {
@@ -307,7 +298,7 @@ mod tests {
     fn operations(text: &str) -> Result<Vec<String>> {
         let mut parser = Parser::new(text, Limits::default());
         std::iter::from_fn(|| parser.operation().transpose())
-            .map(|parsed| Ok(parsed?.algebra.update.to_string()))
+            .map(|parsed| Ok(parsed?.update.to_string()))
             .collect()
     }
 

@@ -84,10 +84,6 @@ impl<'a> Screen<'a> {
         self.previous
     }
 
-    pub fn variable_count(&self) -> usize {
-        self.variables.len()
-    }
-
     pub fn pass(&mut self, token: Token<'a>) -> Result<()> {
         let top = Level { bracket: 0, readings: 1, is_data: false };
         let level = self.levels.last().copied().unwrap_or(top);

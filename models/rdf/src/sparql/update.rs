@@ -4,37 +4,54 @@
 
 use std::collections::HashSet;
 
-use oxrdf::{BlankNode, GraphName, Quad};
+use futures::future::BoxFuture;
+use oxrdf::{BlankNode, GraphName, NamedNode, Quad};
 use plait_core::{Error, Limits, Result};
-use spareval::DeleteInsertQuad;
-use spargebra::algebra::{GraphPattern, GraphTarget};
-use spargebra::term::{self as syntax, GraphNamePattern, NamedNodePattern};
+use spargebra::algebra::{GraphPattern, GraphTarget, QueryDataset};
+use spargebra::term::{
+    self as syntax, GraphNamePattern, GroundQuadPattern, NamedNodePattern, QuadPattern,
+};
 use spargebra::{GraphUpdateOperation, Update};
+use tokio::sync::oneshot;
 
-use super::meter::{self, wait};
+use super::meter::{self, Charge, wait};
 use super::parse::{Operation, Parser};
-use super::source::Source;
-use super::{Graphs, evaluation_error, rewrite};
+use super::remote::{self, Fetch};
+use super::source::{self, Source, Want};
+use super::template::Template;
+use super::worker::{Outlet, Worker};
+use super::{Request, plan, rewrite, run};
 use crate::blank::{BlankNodeScope, blank_nodes};
+use crate::syntax::{Format, ReadOptions, Reader};
 use crate::{Dataset, EncodedQuad};
 
 /// What a pending change takes beside its terms.
 const CHANGE_OVERHEAD_BYTES: usize = 256;
+const LOADED_TYPES: &str = "text/turtle, application/n-triples, application/rdf+xml;q=0.9, \
+    application/ld+json;q=0.8, application/trig;q=0.7, application/n-quads;q=0.7, */*;q=0.1";
 
-pub async fn update(dataset: &Dataset, text: String, graphs: Graphs) -> Result<()> {
-    let dataset = dataset.clone();
-    let (limits, deadline) = (*dataset.transaction.limits(), dataset.transaction.deadline());
-    meter::run(limits, deadline, move || {
+/// A write, for the request's own task to make. The worker outlives a dropped request by a moment,
+/// and a write from there could land in an open transaction that has already undone the request.
+type Errand = BoxFuture<'static, ()>;
+
+pub async fn update(dataset: &Dataset, request: Request) -> Result<()> {
+    let (own, limits) = (dataset.clone(), *dataset.transaction.limits());
+    let work = move |errands: &Outlet<Errand>| {
         let (scope, used_labels) = (BlankNodeScope::new(), HashSet::new());
-        let mut updater = Updater { dataset, limits, graphs, scope, used_labels };
-        let mut parser = Parser::new(&text, limits);
-        while let Some(parsed) = parser.operation()? {
-            meter::begin(parsed.variable_count);
-            updater.run(parsed.algebra)?;
+        let request = &request;
+        let mut updater = Updater { dataset: own, limits, request, errands, scope, used_labels };
+        let mut parser = Parser::new(&request.text, limits);
+        while let Some(operation) = parser.operation()? {
+            meter::check()?;
+            updater.run(operation)?;
         }
         Ok(())
-    })
-    .await
+    };
+    let mut worker = Worker::start(&dataset.transaction, work).await?;
+    while let Some(errand) = worker.next().await? {
+        errand.await;
+    }
+    Ok(())
 }
 
 /// Where a graph is optional, `None` stands for every named graph.
@@ -46,16 +63,17 @@ enum Change {
     Drop(Option<GraphName>),
 }
 
-struct Updater {
+struct Updater<'a> {
     dataset: Dataset,
     limits: Limits,
-    graphs: Graphs,
+    request: &'a Request,
+    errands: &'a Outlet<Errand>,
     scope: BlankNodeScope,
     /// The blank nodes of earlier INSERT DATA operations.
     used_labels: HashSet<BlankNode>,
 }
 
-impl Updater {
+impl Updater<'_> {
     fn run(&mut self, Operation { mut update, transfer_is_silent }: Operation) -> Result<()> {
         let transfer =
             transfer_is_silent.zip(update.operations.iter().find_map(transferred_graphs));
@@ -87,7 +105,8 @@ impl Updater {
                 self.write(Change::Delete(quads.collect::<Result<_>>()?))
             }
             GraphUpdateOperation::DeleteInsert { delete, insert, using, mut pattern } => {
-                let using = match (using, self.graphs.as_dataset().filter(|_| !is_transfer)) {
+                let using = match (using, self.request.graphs.as_dataset().filter(|_| !is_transfer))
+                {
                     (Some(_), Some(_)) => {
                         return Err(Error::bad_request(
                             "using-graph-uri and using-named-graph-uri cannot go with USING or WITH",
@@ -95,12 +114,9 @@ impl Updater {
                     }
                     (written, given) => written.or(given),
                 };
-                let evaluator = rewrite::prepare(&mut pattern)?;
-                let base = update.base_iri.clone();
-                let mut prepared =
-                    evaluator.prepare_delete_insert(delete, insert, base, using, &pattern);
-                let source = Source::new(&self.dataset, prepared.dataset_mut());
-                self.apply(prepared.execute(source).map_err(evaluation_error)?)
+                rewrite::prepare(&mut pattern)?;
+                let delete = delete.into_iter().map(with_blank_nodes_allowed).collect();
+                self.modify([delete, insert], &pattern, using.as_ref(), update, is_transfer)
             }
             GraphUpdateOperation::Create { silent, graph } => {
                 if !silent && wait(self.dataset.has_graph(graph.as_ref().into()))? {
@@ -113,23 +129,72 @@ impl Updater {
                 targets.into_iter().try_for_each(|graph| self.write(Change::Clear(graph)))
             }
             GraphUpdateOperation::Drop { graph: GraphTarget::AllGraphs, .. } => {
-                self.dataset = meter::write(self.dataset.clone().drop_all())?;
+                self.dataset = self.have_done(self.dataset.clone().drop_all())?;
                 Ok(())
             }
             GraphUpdateOperation::Drop { silent, graph } => {
                 let targets = self.targets(graph, silent)?;
                 targets.into_iter().try_for_each(|graph| self.write(Change::Drop(graph)))
             }
-            GraphUpdateOperation::Load { silent: true, .. } => Ok(()),
-            GraphUpdateOperation::Load { .. } => Err(Error::unsupported(
-                "LOAD is not supported: Plait fetches nothing. Send the file to /data or /import",
-            )),
+            GraphUpdateOperation::Load { silent, source, destination } => {
+                let (graph, mut charge) = (graph_name(destination), Charge::default());
+                match self.download(&source, &graph, &mut charge) {
+                    Ok(quads) => {
+                        self.write(Change::Create(graph))?;
+                        self.write(Change::Insert(quads))
+                    }
+                    // The update's own limits are no failure of the source.
+                    Err(_) if silent => meter::check(),
+                    Err(error) => Err(error.at(format_args!("LOAD {source}"))),
+                }
+            }
         }
+    }
+
+    /// The whole file, so that a bad one changes nothing even under SILENT.
+    fn download(
+        &self,
+        source: &NamedNode,
+        graph: &GraphName,
+        charge: &mut Charge,
+    ) -> Result<Vec<EncodedQuad>> {
+        let fetch = Fetch { url: source.as_str().into(), query: None, accept: LOADED_TYPES };
+        let file = remote::fetch(&*self.request.remote, fetch, charge)?;
+        let options = ReadOptions {
+            // Web servers call a file that they do not know by all kinds of types.
+            format: Format::from_media_type(&file.media_type).ok().flatten(),
+            encoding: plait_input::Encoding::from_content_type(&file.content_type)?,
+            base: NamedNode::new(file.url).ok(),
+            graph: (!graph.is_default_graph()).then(|| graph.clone()),
+        };
+        // The file's faults are not those of the request's text.
+        let unreadable = |error: Error| match error.kind {
+            plait_core::ErrorKind::BadRequest => Error::query_failed(error.detail),
+            _ => error,
+        };
+        let (mut quads, mut written_bytes) = (Vec::new(), 0);
+        for quad in Reader::new(&file.body[..], options, self.limits).map_err(unreadable)? {
+            let quad = quad.map_err(unreadable)?;
+            written_bytes += quad.written_bytes();
+            self.limits.check_transaction(written_bytes)?;
+            charge.add(CHANGE_OVERHEAD_BYTES + quad.size_bytes())?;
+            quads.push(quad);
+        }
+        Ok(quads)
+    }
+
+    fn have_done<T: Send + 'static>(
+        &self,
+        change: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        self.errands.send(Box::pin(async move { _ = reply.send(change.await) }))?;
+        wait(async { outcome.await.map_err(|_| meter::abandoned())? })
     }
 
     fn write(&self, change: Change) -> Result<()> {
         let dataset = self.dataset.clone();
-        meter::write(async move {
+        self.have_done(async move {
             match change {
                 Change::Insert(quads) => dataset.insert(&quads).await,
                 Change::Delete(quads) => dataset.delete(&quads).await,
@@ -142,8 +207,16 @@ impl Updater {
 
     fn encode(&self, quad: &Quad) -> Result<EncodedQuad> {
         let quad = EncodedQuad::new(quad.as_ref(), &self.limits)?;
-        meter::step(quad.size_bytes());
+        meter::work(quad.size_bytes())?;
         Ok(quad)
+    }
+
+    fn store(&self, quad: &source::Quad) -> Result<EncodedQuad> {
+        let quad = EncodedQuad(quad.each_ref().map(|term| term.to_vec()));
+        match quad.size_bytes() {
+            size_bytes if size_bytes > self.limits.max_value_bytes => self.encode(&quad.decode()?),
+            size_bytes => meter::work(size_bytes).map(|()| quad),
+        }
     }
 
     fn insert_data(&mut self, data: Vec<syntax::Quad>) -> Result<()> {
@@ -164,18 +237,30 @@ impl Updater {
     }
 
     /// The pattern is evaluated to its end before anything is deleted, and then inserted.
-    fn apply(&self, changes: spareval::DeleteInsertIter<'_>) -> Result<()> {
-        let (mut deleted, mut inserted) = (HashSet::new(), HashSet::new());
-        for change in changes {
-            let (set, quad) = match change.map_err(evaluation_error)? {
-                DeleteInsertQuad::Delete(quad) => (&mut deleted, self.encode(&quad)?),
-                DeleteInsertQuad::Insert(quad) => (&mut inserted, self.encode(&quad)?),
-            };
-            let size_bytes = CHANGE_OVERHEAD_BYTES + quad.size_bytes();
-            if set.insert(quad) {
-                meter::charge(size_bytes);
+    fn modify(
+        &self,
+        templates: [Vec<QuadPattern>; 2],
+        pattern: &GraphPattern,
+        using: Option<&QueryDataset>,
+        update: &Update,
+        is_transfer: bool,
+    ) -> Result<()> {
+        let (inference, remote) = (self.request.inference, &*self.request.remote);
+        let source = Source::new(&self.dataset, using, inference.filter(|_| !is_transfer));
+        let plan = plan::plan(pattern, update.base_iri.clone(), &source, remote, false)?;
+        let templates = templates.map(|template| Template::new(template, &plan));
+        let (mut changes, mut charge) = ([HashSet::new(), HashSet::new()], Charge::default());
+        run::run(&plan, &source, remote, Want::All(0), &mut |row| {
+            for (template, change) in templates.iter().zip(&mut changes) {
+                for quad in template.quads(&row) {
+                    let quad = self.store(&quad)?;
+                    let size_bytes = CHANGE_OVERHEAD_BYTES + quad.size_bytes();
+                    charge.add(usize::from(change.insert(quad)) * size_bytes)?;
+                }
             }
-        }
+            Ok(())
+        })?;
+        let [deleted, inserted] = changes;
         self.write(Change::Delete(Vec::from_iter(deleted)))?;
         if inserted.is_empty() {
             return Ok(());
@@ -202,6 +287,11 @@ impl Updater {
             GraphTarget::AllGraphs => vec![Some(GraphName::DefaultGraph), None],
         })
     }
+}
+
+fn with_blank_nodes_allowed(quad: GroundQuadPattern) -> QuadPattern {
+    let GroundQuadPattern { subject, predicate, object, graph_name } = quad;
+    QuadPattern { subject: subject.into(), predicate, object: object.into(), graph_name }
 }
 
 fn graph_name(name: syntax::GraphName) -> GraphName {

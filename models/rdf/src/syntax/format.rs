@@ -96,7 +96,7 @@ impl Format {
         }
     }
 
-    pub(super) fn syntax(self) -> RdfFormat {
+    pub(crate) fn syntax(self) -> RdfFormat {
         match self {
             Self::Turtle => RdfFormat::Turtle,
             Self::NTriples => RdfFormat::NTriples,

@@ -2,6 +2,7 @@
 
 mod accept;
 mod download;
+mod operation;
 mod sparql;
 mod target;
 mod triples;

@@ -1,5 +1,6 @@
 //! No query outlasts its deadline, outgrows its memory, or harms the process.
 
+use plait_client::rdf::Format;
 use plait_tests::{Cluster, eventually, shared};
 
 use super::Dataset;
@@ -23,7 +24,7 @@ async fn the_deadline_stops_any_query() {
     for query in [
         endless(),
         format!("SELECT (COUNT(*) AS ?n) {{ {triples} }}"),
-        format!("SELECT * {{ {} }} ORDER BY ?v3", product(12)),
+        format!("SELECT * {{ {} }} ORDER BY ?v3 LIMIT 1", product(12)),
         format!("ASK {{ FILTER NOT EXISTS {{ SELECT (COUNT(*) AS ?n) {{ {} }} }} }}", product(12)),
         format!("SELECT (COUNT(*) AS ?n) {{ {} }}", "{ {} UNION {} } ".repeat(50)),
         format!("SELECT (COUNT(*) AS ?n) {{ {} }}", "VALUES () { () () } ".repeat(50)),
@@ -40,17 +41,17 @@ async fn the_memory_limit_stops_any_query() {
     let long = format!("BIND('{}' AS ?long)", "x".repeat(20_000));
     let doubled = |n| format!("BIND(CONCAT(?c{n}, ?c{n}) AS ?c{}) ", n + 1);
     for query in [
-        format!("SELECT * {{ {} }} ORDER BY ?v3 LIMIT 1", product(12)),
+        format!("SELECT * {{ {} }} ORDER BY ?v3", product(12)),
         format!("SELECT (COUNT(DISTINCT *) AS ?n) {{ {} }}", product(12)),
-        format!("SELECT ?long {{ {long} {} }}", product(3)),
-        format!("CONSTRUCT {{ [] :p ?long }} {{ {long} {} }}", product(3)),
+        format!("SELECT DISTINCT * {{ {} }} OFFSET 999999999", product(12)),
+        format!("ASK {{ VALUES ?v0 {{ 1 }} {{ SELECT * {{ {} }} }} }}", product(12)),
         format!("SELECT (STRLEN(GROUP_CONCAT(?long)) AS ?n) {{ {long} {} }}", product(3)),
         format!(
             "SELECT (COUNT(DISTINCT CONCAT(?long, STRUUID())) AS ?n) {{ {long} {} }}",
             product(3)
         ),
         format!(
-            "SELECT (STRLEN(MAX(?long)) AS ?n) {{ {long} {} }} GROUP BY ?v0 ?v1 ?v2",
+            "SELECT (MAX(LCASE(?long)) AS ?n) {{ {long} {} }} GROUP BY ?v0 ?v1 ?v2",
             product(3)
         ),
         format!("ASK {{ {long} FILTER(STRLEN(REPLACE(?long, 'x', ?long)) = 0) }}"),
@@ -67,8 +68,33 @@ async fn the_memory_limit_stops_any_query() {
     flood.problem(422, "limit_exceeded").mentions("max_query_memory_bytes");
 
     // What has passed through is no longer counted.
-    let streamed = format!("{} LATERAL {{ {} }}", product(2), product(3).replace("?v", "?w"));
-    assert_eq!(dataset.count(&streamed).await, 100_000);
+    assert_eq!(dataset.count(&product(5)).await, 100_000);
+    let top = format!("SELECT ?v3 {{ {} }} ORDER BY DESC(?v3) LIMIT 2", product(5));
+    assert_eq!(dataset.rows(&top).await, ["9", "9"]);
+    for (query, format, lines) in
+        [("SELECT ?long", "csv", 301), ("CONSTRUCT { [] :p ?long }", "nt", 300)]
+    {
+        let query = format!("{query} {{ {long} {} }} LIMIT 300", product(3));
+        let answer = dataset.query(&query).query("format", format).await.expect(200);
+        assert_eq!(answer.text().lines().count(), lines);
+    }
+}
+
+#[tokio::test]
+async fn an_endless_answer_streams_until_its_deadline_breaks_the_connection() {
+    let dataset = Dataset::new(&shared::one_node().await);
+    let query = format!("SELECT * {{ BIND('{}' AS ?long) {} }}", "x".repeat(20_000), product(12));
+    let client = dataset.api.client().rdf(&dataset.name);
+    let graph = query.replace("SELECT *", "CONSTRUCT { [] <urn:p> ?long }");
+    let download = client.construct(graph, Format::NTriples).await.unwrap();
+    let mut start = vec![0; 3 << 20];
+    download.write_to(&mut std::io::Cursor::new(&mut start[..])).await.unwrap_err();
+    assert!(start.starts_with(b"_:") && !start.contains(&0));
+    match dataset.query(&query).query("timeout_ms", 300).try_send().await {
+        // On a slow machine the deadline comes before the first chunk is full.
+        Ok(reply) => _ = reply.problem(422, "limit_exceeded"),
+        Err(broken) => assert!(format!("{broken:#}").contains("body"), "{broken:#}"),
+    }
 }
 
 #[tokio::test]
@@ -109,10 +135,6 @@ async fn no_text_overflows_the_stack() {
         refused.problem(422, "limit_exceeded").mentions("too complex");
     }
 
-    let optionals = format!("{{ ?s :p ?o {} }}", "OPTIONAL { ?s :p ?o }".repeat(80));
-    let unplannable = format!("ASK {{ {} }}", [optionals.as_str(); 10].join("UNION"));
-    dataset.query(&unplannable).await.problem(422, "limit_exceeded").mentions("too complex");
-
     let nested =
         |open: &str, close: &str, depth| format!("{}1{}", open.repeat(depth), close.repeat(depth));
     assert!(dataset.ask(&format!("FILTER {}", nested("ABS(", ")", 99))).await);
@@ -122,10 +144,9 @@ async fn no_text_overflows_the_stack() {
             refused.problem(400, "bad_request").mentions("max_nesting");
         }
     }
-    for (open, close) in [("(", " IN (1, 2, 3))"), ("(", " = 1)")] {
-        let refused = dataset.query(&format!("ASK {{ FILTER {} }}", nested(open, close, 90))).await;
-        refused.problem(422, "limit_exceeded").mentions("too complex");
-    }
+    assert!(!dataset.ask(&format!("FILTER {}", nested("(", " IN (1, 2, 3))", 90))).await);
+    assert!(dataset.ask(&format!("?s :p ?o {}", "OPTIONAL { ?s :p ?o }".repeat(900))).await);
+    assert!(dataset.ask(&"?s :p ?s . ".repeat(4_900)).await);
 }
 
 #[tokio::test]

@@ -3,24 +3,30 @@
 mod client;
 mod files;
 mod graphs;
+mod inference;
 mod limits;
+mod plans;
 mod queries;
+mod remote;
+mod standards;
 mod updates;
 
 use plait_tests::{Api, Call};
 
-const PREFIXES: &str = "PREFIX : <urn:> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> ";
+const PREFIXES: &str = "PREFIX : <urn:> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> \
+    PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> PREFIX owl: <http://www.w3.org/2002/07/owl#> ";
 
-/// A dataset of the test's own. Its texts may use the prefixes `:` and `xsd:`.
+/// A dataset of the test's own. Its texts may use the prefixes `:`, `xsd:`, `rdfs:` and `owl:`.
 #[derive(Clone)]
 struct Dataset {
     api: Api,
     name: String,
+    inference: Option<&'static str>,
 }
 
 impl Dataset {
     fn new(api: &Api) -> Self {
-        Self { api: api.clone(), name: api.name("rdf") }
+        Self { api: api.clone(), name: api.name("rdf"), inference: None }
     }
 
     async fn with(api: &Api, data: &str) -> Self {
@@ -30,21 +36,28 @@ impl Dataset {
     }
 
     async fn begin(&self) -> Self {
-        Self { api: self.api.begin().await, name: self.name.clone() }
+        Self { api: self.api.begin().await, ..self.clone() }
+    }
+
+    fn inferring(&self, regime: &'static str) -> Self {
+        Self { inference: Some(regime), ..self.clone() }
     }
 
     fn path(&self, rest: &str) -> String {
         format!("/v1/rdf/{}/{rest}", self.name)
     }
 
-    fn query(&self, text: &str) -> Call {
+    fn sparql(&self, text: &str) -> Call {
         let call = self.api.post(&self.path("sparql"), format!("{PREFIXES}{text}"));
-        call.content_type("application/sparql-query")
+        self.inference.iter().fold(call, |call, regime| call.query("inference", regime))
+    }
+
+    fn query(&self, text: &str) -> Call {
+        self.sparql(text).content_type("application/sparql-query")
     }
 
     fn update(&self, text: &str) -> Call {
-        let call = self.api.post(&self.path("sparql"), format!("{PREFIXES}{text}"));
-        call.content_type("application/sparql-update")
+        self.sparql(text).content_type("application/sparql-update")
     }
 
     async fn ask(&self, pattern: &str) -> bool {

@@ -9,6 +9,7 @@ on_one_and_three!(
     a_query_arrives_in_any_form,
     answers_come_in_the_accepted_format,
     graphs_are_chosen_by_the_query_or_the_request,
+    the_endpoint_describes_itself,
     terms_keep_their_spelling,
     mixed_values_sort,
     long_patterns_and_paths_are_answered,
@@ -35,7 +36,7 @@ async fn a_query_arrives_in_any_form(api: Api) {
     form("INSERT DATA { <urn:c> <urn:p> 4 }").await.expect(204);
     assert_eq!(dataset.count("?s ?p ?o").await, 3);
 
-    api.get(&path).await.problem(400, "bad_request");
+    api.post(&path, "").await.problem(400, "bad_request");
     api.get(&path).query("update", "DROP ALL").await.problem(400, "bad_request");
     api.get(&path).query("query", "DROP ALL").await.problem(400, "bad_request");
     form("query=ASK%7B%7D&update=DROP+ALL").await.problem(400, "bad_request");
@@ -65,6 +66,8 @@ async fn answers_come_in_the_accepted_format(api: Api) {
     }
     assert!(dataset.query(construct).await.header("content-type").starts_with("text/turtle"));
     dataset.query(select).header("accept", "text/turtle").await.problem(406, "unsupported");
+    assert_eq!(dataset.query(select).query("format", "csv").await.text(), "o\r\n\"x,é\"\r\n");
+    dataset.query(select).query("output", "pdf").await.problem(400, "bad_request").mentions("pdf");
     assert_eq!(Dataset::new(&api).count("?s ?p ?o").await, 0);
 }
 
@@ -90,6 +93,26 @@ async fn graphs_are_chosen_by_the_query_or_the_request(api: Api) {
     assert_eq!(chosen.header("accept", "text/csv").await.text(), "o\r\n2\r\n3\r\n");
 }
 
+async fn the_endpoint_describes_itself(api: Api) {
+    let (dataset, api) = (Dataset::new(&api), api.at(1));
+    let describe = || api.get(&dataset.path("sparql"));
+    let description = describe().query("inference", "rdfs").await.expect(200).text();
+    api.post(&dataset.path("data"), description).content_type("text/turtle").await.expect(204);
+    let query = format!(
+        "PREFIX sd: <http://www.w3.org/ns/sparql-service-description#> ASK {{ \
+         ?service a sd:Service ; sd:endpoint <{}{}> ; sd:supportedLanguage sd:SPARQL11Update ; \
+         sd:resultFormat <http://www.w3.org/ns/formats/SPARQL_Results_CSV> ; \
+         sd:defaultEntailmentRegime <http://www.w3.org/ns/entailment/RDFS> \
+         FILTER NOT EXISTS {{ ?service sd:feature sd:BasicFederatedQuery }} }}",
+        api.url(),
+        dataset.path("sparql")
+    );
+    assert_eq!(dataset.query(&query).await.expect(200).json()["boolean"], true);
+    let as_xml = describe().header("accept", "application/rdf+xml").await.expect(200);
+    assert_eq!(as_xml.header("content-type"), "application/rdf+xml");
+    describe().header("accept", "text/csv").await.problem(400, "bad_request").mentions("query");
+}
+
 async fn terms_keep_their_spelling(api: Api) {
     let dataset = Dataset::with(&api, ":a :p '+1'^^xsd:int, '01'^^xsd:integer").await;
     let xsd = "<http://www.w3.org/2001/XMLSchema#";
@@ -103,6 +126,54 @@ async fn terms_keep_their_spelling(api: Api) {
     assert_eq!(dataset.count("?s ?p ?o FILTER(?o = 1)").await, 2);
     assert_eq!(dataset.count("?s ?p 1").await, 0);
     assert_eq!(dataset.count("?s ?p 01").await, 1);
+}
+
+#[tokio::test]
+async fn expressions_have_their_standard_values() {
+    let dataset = Dataset::new(&plait_tests::shared::one_node().await);
+    // An error leaves the cell empty.
+    for (expression, expected) in [
+        ("10 - 3 - 2 + 1 / 2", "5.5"),
+        ("9223372036854775807 + 1", ""),
+        ("1 / 0 > 0 || 1e0 / 0 > 0", "true"),
+        ("!('NaN'^^xsd:double < 1) && false < true", "true"),
+        ("IF(99999999999999999999, 1, 2) + IF('x'^^xsd:int, 10, 20)", "21"),
+        ("1 IN (1 / 0, 1.0) && 1 NOT IN ()", "true"),
+        ("'2020-01-01'^^xsd:date = '2020-01-01Z'^^xsd:date", ""),
+        ("'PT1H'^^xsd:dayTimeDuration < 'PT61M'^^xsd:dayTimeDuration", "true"),
+        (r"REPLACE('abc'@en, '(b)', '$1x$10\\$$2')", "\"abxb0$c\"@en"),
+        ("REPLACE('a.c', '.', '$', 'q')", "\"a$c\""),
+        ("REPLACE('abc', 'b', '$')", ""),
+        ("STR(STRDT('01', xsd:integer))", "\"01\""),
+        ("BNODE('a') = BNODE('a') && BNODE() != BNODE() && NOW() = NOW()", "true"),
+    ] {
+        let rows = dataset.rows(&format!("SELECT ({expression} AS ?v) {{}}")).await;
+        assert_eq!(rows, [expected], "{expression}");
+    }
+    let nodes = "SELECT DISTINCT (BNODE('a') AS ?node) { VALUES ?n { 1 2 } }";
+    assert_eq!(dataset.rows(nodes).await.len(), 2);
+    for (datatype, [early, late]) in [
+        ("dateTime", ["2020-01-02T01:00:00+05:00", "2020-01-01T22:00:00Z"]),
+        ("time", ["12:00:00+05:00", "08:00:00Z"]),
+        ("dayTimeDuration", ["PT9H", "P1D"]),
+        ("double", ["-2", "-1e-9"]),
+        ("integer", ["09007199254740992", "+9007199254740993"]),
+    ] {
+        let values = format!("VALUES ?v {{ '{late}'^^xsd:{datatype} '{early}'^^xsd:{datatype} }}");
+        let least = dataset.rows(&format!("SELECT (STR(MIN(?v)) AS ?least) {{ {values} }}")).await;
+        assert_eq!(least, [format!("\"{early}\"")]);
+    }
+}
+
+#[tokio::test]
+async fn long_terms_join_like_any_others() {
+    let (node, text) = (format!("<urn:{}>", "n".repeat(300)), "t".repeat(5000));
+    let data = format!(":a :p {node} . :b :p {node} . {node} :q '{text}' . :c :q '{text}'");
+    let dataset = Dataset::with(&plait_tests::shared::one_node().await, &data).await;
+    let joined = "?a :p ?n . ?n :q ?text . ?other :q ?text FILTER(STRLEN(?text) = 5000)";
+    assert_eq!(dataset.count(joined).await, 4);
+    assert_eq!(dataset.count("?n :q ?text . ?a ?p ?n FILTER EXISTS { ?any :q ?text }").await, 2);
+    assert_eq!(dataset.count(":a (:p|:q|^:q)+ ?end").await, 3);
 }
 
 async fn mixed_values_sort(api: Api) {
@@ -131,13 +202,7 @@ async fn long_patterns_and_paths_are_answered(api: Api) {
 }
 
 async fn what_is_not_offered_is_refused_by_name(api: Api) {
-    let dataset = Dataset::with(&api, ":a :p 1").await;
-    dataset.update("LOAD :file").await.problem(422, "unsupported").mentions("LOAD");
-    dataset.update("LOAD SILENT :file").await.expect(204);
-    let hidden = "ASK { FILTER EXISTS { SERVICE :s { ?s ?p ?o } } }";
-    dataset.query(hidden).await.problem(422, "unsupported").mentions("SERVICE");
-    assert_eq!(dataset.count("?s ?p ?o SERVICE SILENT :s { ?s ?q ?r }").await, 1);
-    dataset.query("ASK {}").query("inference", "rdfs").await.problem(422, "unsupported");
+    let dataset = Dataset::new(&api);
     dataset.query("ASK { FILTER(:f(1)) }").await.problem(422, "unsupported").mentions("urn:f");
 }
 
