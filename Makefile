@@ -32,6 +32,10 @@ soak:
 	mv "$(RELEASE)/plait" "$(RELEASE)/plait-with-faults"
 	PLAIT_BINARY="$(RELEASE)/plait-with-faults" $(CARGO) run --locked --bin soak -- $(ARGS)
 
+.PHONY: bench-documents
+bench-documents: build
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- documents $(ARGS)
+
 failover steadiness: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- $@ $(ARGS)
 

@@ -49,6 +49,7 @@ pub use registry::Routes;
 pub struct Server {
     pub node: Node,
     pub relay: std::sync::Arc<relay::Relay>,
+    pub held_results: plait_aggregate::HeldResults,
     pub graph_ids: plait_graph::Ids,
     pub fetcher: std::sync::Arc<crate::fetch::Fetcher>,
 }
@@ -56,6 +57,12 @@ pub struct Server {
 impl Server {
     pub fn new(node: Node, fetcher: crate::fetch::Fetcher) -> Self {
         let (graph_ids, fetcher) = (plait_graph::Ids::new(node.clone()), fetcher.into());
-        Self { relay: relay::Relay::new(node.clone()).into(), graph_ids, fetcher, node }
+        Self {
+            relay: relay::Relay::new(node.clone()).into(),
+            held_results: Default::default(),
+            graph_ids,
+            fetcher,
+            node,
+        }
     }
 }

@@ -107,8 +107,13 @@ impl Settings {
         config.cache_bytes = self.cache_bytes.map_or(config.cache_bytes, NonZeroUsize::get);
         config.min_free_disk_bytes = self.min_free_disk_bytes.unwrap_or(config.min_free_disk_bytes);
         config.limits = self.limits();
-        config.fragments =
-            [plait_document::FRAGMENTS, plait_table::FRAGMENTS, plait_rdf::FRAGMENTS].concat();
+        config.fragments = [
+            plait_aggregate::FRAGMENTS,
+            plait_document::FRAGMENTS,
+            plait_table::FRAGMENTS,
+            plait_rdf::FRAGMENTS,
+        ]
+        .concat();
         ensure!(config.limits.max_nesting <= MOST_NESTING, "max_nesting is at most {MOST_NESTING}");
         Ok(config)
     }

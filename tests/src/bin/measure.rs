@@ -22,6 +22,11 @@ struct Arguments {
 enum Benchmark {
     /// SPARQL on one node and on the cluster, beside Oxigraph; fails if the cluster is too slow
     Rdf(plait_tests::benchmarks::rdf::Options),
+    /// Time and memory of imports, pipelines and an index, on one collection as it grows
+    Documents {
+        #[arg(long, value_delimiter = ',', default_value = "100000,1000000")]
+        sizes: Vec<u64>,
+    },
     /// The time until every shard takes writes again after `kill -9` of a primary
     Failover {
         #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..))]
@@ -44,6 +49,11 @@ async fn main() -> ExitCode {
                 true => ExitCode::SUCCESS,
                 false => ExitCode::FAILURE,
             }
+        }
+        Benchmark::Documents { sizes } => {
+            println!("{nodes} nodes, {shards} shards");
+            plait_tests::benchmarks::documents::run(&cluster.start().await, &sizes).await;
+            ExitCode::SUCCESS
         }
         Benchmark::Failover { kills } => {
             let cluster = cluster.start().await;

@@ -144,7 +144,7 @@ impl<T: DeserializeOwned + Send + 'static> Find<T> {
     }
 }
 
-async fn fetch<T: DeserializeOwned>(request: Result<Request>) -> Result<Page<T>> {
+pub(super) async fn fetch<T: DeserializeOwned>(request: Result<Request>) -> Result<Page<T>> {
     #[derive(Deserialize)]
     struct Found<T> {
         documents: Vec<T>,

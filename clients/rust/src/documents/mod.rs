@@ -3,6 +3,7 @@
 //! Filters, updates and projections are MongoDB's, given as anything that serialises to their
 //! JSON: most often `serde_json::json!`.
 
+mod aggregate;
 mod declaration;
 mod find;
 mod id;
@@ -15,6 +16,7 @@ use http::Method;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub use self::aggregate::{Aggregate, Merged};
 pub use self::declaration::Declaration;
 pub use self::find::{Explanation, Find, Order};
 pub use self::id::{Id, ObjectId};

@@ -1,5 +1,6 @@
 //! `/v1/collections/{name}`: JSON documents.
 
+mod aggregate;
 mod by_filter;
 mod by_id;
 mod declaration;
@@ -7,7 +8,6 @@ mod indexes;
 mod query;
 mod request;
 mod transfer;
-mod unsupported;
 
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -27,7 +27,7 @@ pub fn register(routes: Routes) -> Routes {
         .write(routes!(by_filter::delete))
         .import(routes!(transfer::import_documents))
         .export(routes!(transfer::export_documents))
-        .read(routes!(unsupported::aggregate))
+        .either(routes!(aggregate::aggregate), aggregate::access)
         .read(routes!(declaration::describe_collection))
         .write(routes!(declaration::declare_collection))
         .read(routes!(indexes::list_indexes))

@@ -151,7 +151,7 @@ async fn what_is_not_offered_is_refused_by_name(api: Api) {
         ("find", json!({"projection": {"a": {"$function": {}}}}), "$function"),
         ("find", json!({"sort": {"a": {"$meta": "textScore"}}}), "$meta"),
         ("find", json!({"collation": {"locale": "en"}}), "collation"),
-        ("aggregate", json!({"pipeline": []}), "aggregate"),
+        ("aggregate", json!({"pipeline": [{"$geoNear": {}}]}), "$geoNear"),
     ] {
         things.post(route, body).await.problem(422, "unsupported").mentions(name);
     }
