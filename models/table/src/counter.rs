@@ -73,6 +73,11 @@ impl Table {
 
 async fn add_leaderless(store: &Leaderless, key: Key, by: i64) -> Result<i64> {
     let check = |present: Option<&plait_leaderless::Cell>, by| {
+        // What is added would outlive what it was added to.
+        if present.and_then(|cell| cell.versions.first()?.expires).is_some() {
+            let detail = "the cell has a TTL, and a counter in a leaderless table cannot have one";
+            return Err(Error::unsupported(detail));
+        }
         let present = present.map(leaderless::newest).transpose()?;
         Increment { by, min: None, max: None }.sum(present.as_ref()).map(drop)
     };

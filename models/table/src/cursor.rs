@@ -13,6 +13,7 @@ use tokio::task::coop::consume_budget;
 
 use crate::layout::{self, Names};
 use crate::row::Cell;
+use crate::schema::Schema;
 use crate::sieve::{Gap, Sieve};
 use crate::{Selection, Table, leaderless, record};
 
@@ -43,14 +44,16 @@ enum Source {
 
 impl Source {
     /// A cell without versions is a shard's request to seek.
-    async fn next(&mut self) -> Result<Option<Cell>> {
+    async fn next(&mut self, schema: &Schema) -> Result<Option<Cell>> {
         match self {
             Self::Consensus(scan) => {
                 let Some(entry) = scan.next().await? else { return Ok(None) };
                 let versions = record::versions_of(Some(&entry).filter(|e| !e.value.is_empty()))?;
                 Ok(Some(Cell { key: entry.key, versions }))
             }
-            Self::Leaderless(scan) => scan.next().await?.map(leaderless::cell).transpose(),
+            Self::Leaderless(scan) => {
+                scan.next().await?.map(|cell| leaderless::cell(cell, schema)).transpose()
+            }
         }
     }
 }
@@ -63,7 +66,7 @@ impl Cursor {
         }
         while let Some(scan) = &mut self.scan {
             consume_budget().await;
-            let Some(cell) = scan.source.next().await? else { break };
+            let Some(cell) = scan.source.next(&self.table.schema).await? else { break };
             let names = Names::parse(cell.key.suffix())?;
             if self.sieve.selects(&names) {
                 self.gap.close();
@@ -89,6 +92,17 @@ impl Cursor {
             }
         }
         Ok(None)
+    }
+
+    /// Sizes the next page for a reader that wants about this many more cells. With a program, that
+    /// says nothing of how many the scan must pass.
+    pub fn expect(&mut self, cells: usize) {
+        let Some(scan) = self.scan.take_if(|scan| scan.program.is_none()) else { return };
+        let source = match scan.source {
+            Source::Consensus(source) => Source::Consensus(source.expecting(cells).into()),
+            Source::Leaderless(source) => Source::Leaderless(source.expecting(cells).into()),
+        };
+        self.scan = Some(Scan { source, ..scan });
     }
 
     async fn fetch_first(&mut self) -> Result<()> {
@@ -172,7 +186,9 @@ impl Table {
             _ if keys.is_empty() => Ok(Vec::new()),
             Some(store) => {
                 let cells = store.get(keys).await?.into_iter();
-                cells.map(|cell| cell.map(leaderless::cell).transpose()).collect()
+                cells
+                    .map(|cell| cell.map(|cell| leaderless::cell(cell, &self.schema)).transpose())
+                    .collect()
             }
             None => {
                 let entries = self.transaction.multi_get(keys).await?.into_iter();

@@ -11,13 +11,22 @@ use plait_leaderless::{Leaderless, Write};
 
 use crate::record::{self, Content, Lifetime, Version, seconds_after};
 use crate::row::Cell;
+use crate::schema::Schema;
 use crate::write::{Deletion, Edit, Plan};
 use crate::{Selection, Table, Timing, layout};
 
 /// A counter's sum becomes the newest version, unless a concurrent write has left no integer to
 /// add it to.
-pub(crate) fn cell(stored: plait_leaderless::Cell) -> Result<Cell> {
+pub(crate) fn cell(stored: plait_leaderless::Cell, schema: &Schema) -> Result<Cell> {
     let mut versions = versions(&stored)?;
+    for (version, written) in versions.iter_mut().zip(&stored.versions) {
+        // The store frees it by the TTL that its family had then, which may since have been raised.
+        if let Some(freed) = written.expires {
+            let family = schema.rules(&layout::Names::parse(stored.key.suffix())?.family).family;
+            let end = version.expires(family).map_or(freed, |end| end.min(freed));
+            version.lifetime = Lifetime::Until(end);
+        }
+    }
     if let Some((counter, sum)) = stored.counter.as_ref().zip(sum(&stored, &versions)) {
         let newest = versions.first().and_then(|version| version.timestamp);
         let total = Version {

@@ -86,6 +86,7 @@ impl Table {
     ) -> Result<Slice> {
         let sieve = self.sieve(query)?;
         let mut cursor = self.row_cursor(key, &sieve, direction, after).await?;
+        cursor.expect(limit.saturating_add(1));
         let (mut row, mut position) = (Row::new(key.to_owned()), None);
         while let Some(cell) = cursor.next().await? {
             if row.cells.len() >= limit || row.size_bytes() >= PAGE_BYTES {

@@ -10,6 +10,12 @@ use crate::{Bounds, Condition, Query, Row, Table, layout};
 
 /// A page ends with the row or cell that takes it past this size.
 pub(crate) const PAGE_BYTES: usize = 4 * 1024 * 1024;
+/// Rows that meet conditions are fetched in growing batches, so that a page of large ones holds
+/// few too many.
+const FIRST_CANDIDATES: usize = 8;
+/// A scan asks for as many cells as the rest of its page will have, judging by the rows so far, and
+/// for this many more.
+const SPARE_CELLS: usize = 32;
 
 /// Which rows a scan gives.
 #[derive(Clone, Debug)]
@@ -85,9 +91,6 @@ impl Table {
     }
 }
 
-/// Rows are fetched in growing batches, so that a page of large ones holds few too many.
-const FIRST_CANDIDATES: usize = 8;
-
 struct RowReader<'a> {
     table: &'a Table,
     cursor: Cursor,
@@ -109,7 +112,7 @@ impl<'a> RowReader<'a> {
 
     /// Up to `count` whole rows, and not many bytes more than a page holds.
     async fn take(&mut self, count: usize) -> Result<Vec<Row>> {
-        let (mut rows, mut size_bytes) = (Vec::new(), 0);
+        let (mut rows, mut size_bytes, mut cells) = (Vec::new(), 0, 0usize);
         while rows.len() < count
             && size_bytes < PAGE_BYTES
             && let Some(first) = &self.ahead
@@ -124,8 +127,10 @@ impl<'a> RowReader<'a> {
             if self.direction == Direction::Reverse {
                 row.cells.reverse();
             }
-            size_bytes += row.size_bytes();
+            (size_bytes, cells) = (size_bytes + row.size_bytes(), cells + row.cells.len());
             rows.push(row);
+            let to_come = cells.div_ceil(rows.len()).saturating_mul(count - rows.len());
+            self.cursor.expect(to_come.saturating_add(SPARE_CELLS));
         }
         Ok(rows)
     }

@@ -2,13 +2,13 @@
 
 use plait_cluster::Key;
 use plait_core::{Error, Result, Timestamp};
-use plait_value::Value;
+use plait_value::{Object, Value};
 use tokio::task::coop::consume_budget;
 
 use crate::mutation::Change;
 use crate::record::Content;
 use crate::schema::{Rules, check_name};
-use crate::{Address, Mutation, Selection, Table, Timing, layout};
+use crate::{Address, Bounds, Mutation, Selection, Table, Timing, layout};
 
 /// An error, and the index of the mutation that caused it if one did.
 #[derive(Debug)]
@@ -73,6 +73,12 @@ impl Table {
         let before = |at: Timestamp| Timestamp(at.0.saturating_sub(mutation.sets_a_cell().into()));
         for selection in &mutation.deletions {
             self.check_selection(selection)?;
+            let Bounds { prefix, end, .. } = &selection.slice;
+            if [prefix, end].iter().any(|bound| bound.as_deref() == Some("")) {
+                return Err(Error::bad_request(
+                    "column_prefix or column_end is empty: leave it out to delete without that bound",
+                ));
+            }
             let (selection, through) = (selection.clone(), timing.timestamp.map(before));
             plan.deletions.push(Deletion { selection, through });
         }
@@ -115,12 +121,7 @@ impl Table {
         Ok(plan)
     }
 
-    fn columns_of(
-        &self,
-        family: &str,
-        change: &Change,
-        group: &Content,
-    ) -> Result<plait_value::Object> {
+    fn columns_of(&self, family: &str, change: &Change, group: &Content) -> Result<Object> {
         match group.to_value(self.limits())? {
             Value::Object(columns) if !columns.is_empty() => Ok(columns),
             _ => Err(Error::bad_request(format!(

@@ -98,6 +98,18 @@ async fn a_leaderless_table_refuses_what_needs_consensus(api: Api) {
         call.await.problem(422, "unsupported").mentions("leaderless");
     }
     api.get(&row).await.problem(404, "not_found");
+
+    api.patch(&row, &set).query("ttl_seconds", 600).await.ok();
+    let expiring = api.post(&increment, json!({"family": "f", "column": "a"})).await;
+    expiring.problem(422, "unsupported").mentions("TTL");
+}
+
+async fn a_raised_ttl_prolongs_only_the_versions_of_a_consensus_table(api: Api, kind: Kind) {
+    let table = kind.table_of(&api, json!({"f": {"ttl_seconds": 600}})).await;
+    api.patch(&format!("{table}/rows/r"), json!({"f": {"a": 1}})).await.ok();
+    api.patch(&table, json!({"families": {"f": {}}})).await.ok();
+    let listed = cells(&api, &format!("{table}/rows/r/cells")).await;
+    assert_eq!(listed[0]["expires"].is_u64(), kind == Kind::Leaderless, "{listed}");
 }
 
 /// The records that a scan examines are those that are stored, whether or not it shows them.
@@ -129,7 +141,10 @@ async fn what_no_read_shows_is_removed_in_the_background() {
     }
 }
 
-on_both_kinds!(families_are_added_and_dropped_online);
+on_both_kinds!(
+    families_are_added_and_dropped_online,
+    a_raised_ttl_prolongs_only_the_versions_of_a_consensus_table
+);
 on_one_and_three!(
     a_declared_table_keeps_to_its_families,
     a_bad_declaration_is_refused_by_name,

@@ -1,7 +1,7 @@
 use plait_tests::{Api, on_one_and_three, seed};
 use serde_json::json;
 
-use super::{Kind, all_keys, new_table};
+use super::{Kind, all_keys, explained, new_table};
 
 async fn a_scan_gives_the_keys_within_its_bounds_in_order(api: Api, kind: Kind) {
     let (table, mut random) = (kind.table(&api).await, fastrand::Rng::with_seed(seed()));
@@ -66,6 +66,19 @@ async fn a_page_of_large_rows_ends_early() {
     assert_eq!(page["rows"].as_array().unwrap().len(), 2);
     let rest = api.get(&format!("{table}/rows")).query("cursor", page["cursor"].as_str().unwrap());
     assert_eq!(rest.await.ok().json()["rows"][0]["key"], "c");
+}
+
+#[tokio::test]
+async fn a_scan_reads_little_more_than_its_page() {
+    let api = plait_tests::shared::one_node().await;
+    let rows: String = (0..200).map(|key| format!("{key},1,2,3,4,5\n")).collect();
+    for kind in [Kind::Consensus, Kind::Leaderless] {
+        let table = kind.table(&api).await;
+        api.post(&format!("{table}/import"), format!("key,a,b,c,d,e\n{rows}")).await.ok();
+        let page = api.get(&format!("{table}/rows?limit=50&explain=true")).await.ok();
+        assert!((250..300).contains(&explained(&page, "records_examined")), "{page:?}");
+        assert_eq!(explained(&page, "calls"), 2);
+    }
 }
 
 on_both_kinds!(a_scan_gives_the_keys_within_its_bounds_in_order);

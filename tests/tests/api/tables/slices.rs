@@ -34,6 +34,10 @@ async fn columns_are_sliced_in_both_directions_and_deleted_by_range(api: Api, ki
         assert_eq!(listed(&api, &row, &format!("{query}&reverse=true")).await, expected, "{query}");
     }
     api.delete(&format!("{row}?family=f&column_start=ac&column_end=c")).await.expect(204);
+    api.delete(&format!("{row}?column_prefix="))
+        .await
+        .problem(400, "bad_request")
+        .mentions("empty");
     api.delete(&format!("{row}?column_prefix=ab")).await.expect(204);
     assert_eq!(cells(&api, &row).await, json!({"f": {"a": 1, "c": 5}, "g": {"d": 7}}));
     api.delete(&format!("{row}?columns=c,g:d")).await.expect(204);
@@ -78,7 +82,7 @@ async fn ten_columns_of_a_wide_row_cost_little(api: Api, kind: Kind) {
             assert_eq!(most(scan, 500 * copies).await.json()["rows"], json!([expected]));
         }
     }
-    let last = most(api.get(&format!("{row}/cells?reverse=true&limit=10")), 128 * copies).await;
+    let last = most(api.get(&format!("{row}/cells?reverse=true&limit=10")), 11 * copies).await;
     assert_eq!(last.json()["cells"][9]["column"], name(width - 10));
     most(api.patch(&row, json!({"f": ten})), 10).await;
     most(api.delete(&format!("{row}?family=f&{prefix}")), 10).await;
