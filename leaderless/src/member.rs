@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
-use plait_cluster::host::{Host, Lane, Placement, Service, Topology};
+use plait_cluster::host::{Host, Incarnation, Lane, Placement, Service, Topology};
 use plait_cluster::{Node, NodeId, ShardId};
 use plait_core::{Error, Result};
 use plait_peers::codec::{decode, encode};
@@ -121,28 +121,38 @@ impl Member {
         let host = self.host.clone();
         match ask {
             Ask::Change(change) => Ok(encode(&self.writer.change(address, change).await)),
-            Ask::Learn(topology) => Ok(encode(&host.adopt(topology).await.map_err(Refusal::from))),
-            Ask::Read(object, read) => {
-                if host.is_dropped(&object)? {
-                    return Err(Refusal::Failed(Error::unavailable(
-                        "the table has been dropped, and the node that was asked has yet to learn of it",
-                    )));
-                }
-                let is_short = match &read {
-                    Read::Get(_) => true,
-                    Read::Scan { range, .. } => range.positions(Span::RING).count() == 1,
-                    Read::Probe { ranges, .. } => ranges.is_empty(),
-                };
-                let answer =
-                    move || Ok(Reader::open(&host, address).and_then(|copy| copy.read(read)));
-                tasks::blocking_if(is_large || !is_short, answer).await?
-            }
+            Ask::Read(object, read) => self.read(address, &object, read, is_large).await,
             Ask::Compare(compare) => {
-                let answer =
-                    move || Ok(Reader::open(&host, address).and_then(|copy| copy.compare(compare)));
-                tasks::blocking(answer).await?
+                let answer = move || Reader::open(&host, address)?.compare(compare);
+                tasks::blocking(move || Ok(answer())).await?
             }
+            Ask::Learn(topology) => Ok(encode(&host.adopt(topology).await.map_err(Refusal::from))),
         }
+    }
+
+    async fn read(
+        &self,
+        address: Address,
+        object: &Incarnation,
+        read: Read,
+        is_large: bool,
+    ) -> Outcome<Vec<u8>> {
+        let host = self.host.clone();
+        if host.is_dropped(object)? {
+            let detail =
+                "the table has been dropped, and the node that was asked has yet to learn of it";
+            return Err(Error::unavailable(detail).into());
+        }
+        let is_short = match &read {
+            Read::Get(_) => true,
+            Read::Scan { range, .. } => range.positions(Span::RING).count() == 1,
+            Read::Probe { ranges, .. } => {
+                self.writer.await_stamps_ahead().await?;
+                ranges.is_empty()
+            }
+        };
+        let answer = move || Reader::open(&host, address)?.read(read);
+        tasks::blocking_if(is_large || !is_short, move || Ok(answer())).await?
     }
 
     pub fn latency(&self, node: NodeId) -> Duration {

@@ -208,7 +208,17 @@ impl Leaderless {
 impl Part {
     fn probe(&mut self) -> Read {
         let keys = std::mem::take(&mut self.probed_keys).into_iter().collect();
-        Read::Probe { keys, ranges: self.probed_ranges.clone(), size_bytes: self.size_bytes }
+        let mut ranges = self.probed_ranges.clone();
+        ranges.sort_by(|left, right| left.start.cmp(&right.start));
+        // Each cell is looked at once, however many of the ranges it lies in.
+        ranges.dedup_by(|next, kept| {
+            let overlaps = next.start <= kept.end;
+            if overlaps && next.end > kept.end {
+                kept.end = next.end.clone();
+            }
+            overlaps
+        });
+        Read::Probe { keys, ranges, size_bytes: self.size_bytes }
     }
 
     fn stamp(self, written: Timestamp) -> Records {

@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use bytes::Bytes;
-use plait_cluster::host::{Host, Topology};
+use plait_cluster::host::{Host, Topology, wall_clock};
 use plait_cluster::{Key, faults};
 use plait_core::{Error, Result};
 use plait_peers::codec::encode;
 use plait_peers::tasks;
 use plait_storage::{Claim, Disk, Space, SyncedBatch};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::draft::Draft;
 use crate::layout::{self, Marks, Partition, Purges};
@@ -29,7 +29,11 @@ enum Job {
 
 type Done = oneshot::Sender<Outcome<Found>>;
 
-pub struct Writer(mpsc::Sender<(Job, Done)>);
+pub struct Writer {
+    queue: mpsc::Sender<(Job, Done)>,
+    /// Has a receiver for each waiting change that is stamped ahead of this node's clock.
+    ahead: watch::Sender<()>,
+}
 
 /// What the task keeps from batch to batch.
 struct State {
@@ -53,11 +57,20 @@ impl Writer {
                 state = tasks::blocking(move || state.write(jobs).map(|()| state)).await?;
             }
         });
-        Self(sender)
+        Self { queue: sender, ahead: watch::Sender::new(()) }
     }
 
     pub async fn change(&self, address: Address, change: Change) -> Outcome<Found> {
+        let now = wall_clock();
+        let is_ahead = matches!(&change, Change::Merge { records, .. } if records.values().any(|record| record.latest() > now));
+        let _waiting = is_ahead.then(|| self.ahead.subscribe());
         self.submit(Job::Change(address, change)).await
+    }
+
+    /// A write at `one` can be acknowledged elsewhere while it is still being synced here. The next
+    /// write follows it by the clock, unless it is stamped ahead, and then has to see it.
+    pub async fn await_stamps_ahead(&self) -> Result<()> {
+        if self.ahead.is_closed() { Ok(()) } else { self.settle().await }
     }
 
     pub async fn write_raw(&self, changes: Vec<(Vec<u8>, Option<Bytes>)>) -> Result<()> {
@@ -76,7 +89,7 @@ impl Writer {
 
     async fn submit(&self, job: Job) -> Outcome<Found> {
         let (done, outcome) = oneshot::channel();
-        let _ = self.0.send((job, done)).await;
+        let _ = self.queue.send((job, done)).await;
         outcome.await.map_err(|_| Refusal::Lost("the node is stopping".into()))?
     }
 }

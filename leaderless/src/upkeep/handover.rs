@@ -1,8 +1,10 @@
 //! This node's part when a shard's replicas change: see [`plait_cluster::host::Custody`].
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use plait_cluster::NodeId;
 use plait_cluster::host::Placement;
 use plait_core::{Error, Result};
 use plait_peers::tasks;
@@ -10,7 +12,7 @@ use plait_peers::tasks;
 use super::note;
 use super::push::Push;
 use crate::member::{Member, placements};
-use crate::message::Address;
+use crate::message::{Address, Refusal};
 use crate::replica::Reader;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
@@ -47,14 +49,20 @@ pub async fn hand_over(member: Arc<Member>) -> Result<()> {
 async fn hand_over_all(member: &Arc<Member>, owed: Vec<Placement>) -> Result<()> {
     // After this, the copy holds all that was acknowledged under an earlier placement.
     member.writer.settle().await?;
-    let (mut done, mut result) = (Vec::new(), Ok(()));
-    for placement in owed {
-        let (member, finished) = (member.clone(), (placement.span.shard, placement.changed_epoch));
-        match tasks::blocking(move || pass_on(&member, &placement)).await {
-            Ok(()) => done.push(finished),
-            Err(error) => result = Err(error),
+    let pass_all = {
+        let member = member.clone();
+        move || {
+            let (mut done, mut result, mut away) = (Vec::new(), Ok(()), BTreeSet::new());
+            for placement in owed {
+                match pass_on(&member, &placement, &mut away) {
+                    Ok(()) => done.push((placement.span.shard, placement.changed_epoch)),
+                    Err(error) => result = Err(error),
+                }
+            }
+            Ok((done, result))
         }
-    }
+    };
+    let (done, result) = tasks::blocking(pass_all).await?;
     if !done.is_empty() {
         member.host.report_handed_over(&done).await?;
     }
@@ -63,23 +71,21 @@ async fn hand_over_all(member: &Arc<Member>, owed: Vec<Placement>) -> Result<()>
 
 /// A majority of the replicas must get the copy, for the next quorum; and every new one, since a
 /// read at `one` may ask it for what was written at `all`.
-fn pass_on(member: &Arc<Member>, placement: &Placement) -> Result<()> {
-    let (address, former) = (Address::of(placement), &placement.custody.former);
-    let (copy, mut served) = (Reader::open(&member.host, address)?, 0);
-    for &peer in &placement.replicas {
-        let pushed = match peer == member.host.id() {
-            true => Ok(()),
-            false => Push::new(member, &copy, address, peer).differences(),
-        };
-        match pushed {
-            Ok(()) => served += 1,
-            Err(refusal) if !former.is_empty() && !former.contains(&peer) => {
-                return Err(refusal.into());
-            }
-            Err(_) => {}
+fn pass_on(member: &Arc<Member>, placement: &Placement, away: &mut BTreeSet<NodeId>) -> Result<()> {
+    let Placement { replicas, custody, .. } = placement;
+    let address = Address::of(placement);
+    let copy = Reader::open(&member.host, address)?;
+    let mut lacking = replicas & away;
+    for &peer in (replicas - away).iter().filter(|&&peer| peer != member.host.id()) {
+        if let Err(refusal) = Push::new(member, &copy, address, peer).differences() {
+            // A silent node would cost a timeout for each shard.
+            away.extend(matches!(refusal, Refusal::Away(_) | Refusal::Lost(_)).then_some(peer));
+            note("a hand-over of leaderless tables", &refusal.into());
+            lacking.insert(peer);
         }
     }
-    match 2 * served > placement.replicas.len() {
+    let are_new_served = custody.former.is_empty() || lacking.is_subset(&custody.former);
+    match are_new_served && 2 * lacking.len() < replicas.len() {
         true => Ok(()),
         false => Err(Error::unavailable(format!("too few replicas of {} answer", address.shard))),
     }

@@ -5,6 +5,7 @@ mod build;
 mod claim;
 mod increment;
 mod register;
+mod tally;
 mod transfer;
 mod unique;
 mod visitor;
@@ -22,6 +23,7 @@ pub use build::IndexBuilds;
 pub use claim::{Claims, Guard};
 pub use increment::Increments;
 pub use register::Registers;
+pub use tally::Tallies;
 pub use transfer::Transfers;
 pub use unique::UniqueNames;
 pub use visitor::Visitor;
@@ -58,6 +60,8 @@ pub fn all(suffix: &str) -> Vec<Arc<dyn Workload>> {
         Arc::new(Increments::new(suffix)),
         Arc::new(UniqueNames::new(suffix)),
         Arc::new(IndexBuilds::new(suffix)),
+        Arc::new(Registers::leaderless(suffix)),
+        Arc::new(Tallies::new(suffix)),
     ]
 }
 
@@ -128,6 +132,13 @@ impl Clients {
         self.stopping.store(true, Relaxed);
         self.tasks.join_all().await;
     }
+}
+
+/// `table` is its path.
+pub async fn declare_leaderless(api: &Api, table: &str) {
+    let (visitor, declaration) =
+        (Visitor::patient(api), serde_json::json!({"replication": "leaderless"}));
+    insist(|| visitor.demand(api.put(table, &declaration))).await.expect("the table is declared");
 }
 
 /// Repeats a final read until the cluster answers it.

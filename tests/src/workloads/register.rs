@@ -1,4 +1,4 @@
-//! Single requests on single documents, checked for linearizability.
+//! Single requests on single documents or leaderless cells, checked for linearizability.
 //!
 //! Every value written is unique. Clients move on to fresh registers now and then, because the
 //! check's cost grows steeply with the length of one register's history.
@@ -11,12 +11,12 @@ use async_trait::async_trait;
 use fastrand::Rng;
 use porcupine_rs::{CheckResult, Model, Operation, check_operations_timeout};
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::visitor::member;
-use super::{Visitor, Workload, insist};
-use crate::Api;
+use super::{Visitor, Workload, declare_leaderless, insist};
 use crate::history::{History, Journal, Outcome, Record};
+use crate::{Api, Reply};
 
 const REGISTERS_IN_USE: u64 = 3;
 const WRITES_PER_REGISTER: u64 = 40;
@@ -27,6 +27,7 @@ const CHECK_TIMEOUT: Duration = Duration::from_secs(60);
 enum Access {
     Read(Option<u64>),
     Write(u64),
+    Delete,
     /// A write under `If-Match` or `If-None-Match`.
     Swap {
         old: Option<u64>,
@@ -35,27 +36,36 @@ enum Access {
 }
 
 pub struct Registers {
-    collection: String,
+    /// The path of the collection or the table.
+    home: String,
+    is_leaderless: bool,
     values_made: AtomicU64,
     history: History<(u64, Access)>,
 }
 
 impl Registers {
     pub fn new(suffix: &str) -> Self {
-        let collection = format!("registers_{suffix}");
-        Self { collection, values_made: AtomicU64::new(0), history: History::default() }
+        Self::in_home(format!("/v1/collections/registers_{suffix}"), false)
+    }
+
+    /// Cells at `quorum`, which are also deleted and scanned, but have no conditional writes.
+    pub fn leaderless(suffix: &str) -> Self {
+        Self::in_home(format!("/v1/tables/registers_{suffix}"), true)
+    }
+
+    fn in_home(home: String, is_leaderless: bool) -> Self {
+        Self { home, is_leaderless, values_made: AtomicU64::new(0), history: History::default() }
     }
 
     /// The value and its ETag.
     pub async fn read(&self, visitor: &Visitor, register: u64) -> Outcome<Option<(u64, String)>> {
         let start = self.history.start();
-        let outcome =
-            visitor.send(visitor.home.get(&self.path(register))).await.and_then(|reply| {
-                reply
-                    .is_ok()
-                    .then(|| Ok((member(&reply, "/value")?, reply.header("etag"))))
-                    .transpose()
-            });
+        let found = |reply: &Reply| match self.is_leaderless {
+            true => Ok((member(reply, "/cells/data/value")?, String::new())),
+            false => Ok((member(reply, "/value")?, reply.header("etag"))),
+        };
+        let reply = visitor.send(visitor.home.get(&self.path(register))).await;
+        let outcome = reply.and_then(|reply| reply.is_ok().then(|| found(&reply)).transpose());
         let value = outcome.iter().flatten().map(|(value, _)| *value).next();
         self.history.record_read(start, (register, Access::Read(value)), &outcome);
         outcome
@@ -64,10 +74,39 @@ impl Registers {
     pub async fn write(&self, visitor: &Visitor, register: u64) -> Outcome {
         let value = self.values_made.fetch_add(1, Relaxed);
         let start = self.history.start();
-        let call = visitor.home.put(&self.path(register), json!({"value": value}));
+        let call = match self.is_leaderless {
+            true => visitor.home.patch(&self.path(register), json!({"data": {"value": value}})),
+            false => visitor.home.put(&self.path(register), json!({"value": value})),
+        };
         let outcome = visitor.demand(call).await.map(drop);
         self.history.record_write(start, (register, Access::Write(value)), &outcome);
         outcome
+    }
+
+    /// With the tombstone of a cell, or with that of its row.
+    async fn delete(&self, visitor: &Visitor, register: u64, whole_row: bool) -> Outcome {
+        let call = match whole_row {
+            true => visitor.home.delete(&self.path(register)),
+            false => visitor.home.patch(&self.path(register), json!({"data": {"value": null}})),
+        };
+        let start = self.history.start();
+        let outcome = visitor.demand(call).await.map(drop);
+        self.history.record_write(start, (register, Access::Delete), &outcome);
+        outcome
+    }
+
+    async fn scan(&self, visitor: &Visitor, register: u64) -> Outcome {
+        let call = visitor.home.get(&format!("{}/rows", self.home));
+        let call =
+            call.query("start", format!("r{register}")).query("end", format!("r{register}!"));
+        let start = self.history.start();
+        let outcome = visitor.demand(call).await.and_then(|reply| {
+            let rows: Vec<Value> = member(&reply, "/rows")?;
+            rows.first().map(|_| member(&reply, "/rows/0/cells/data/value")).transpose()
+        });
+        let value = outcome.clone().ok().flatten();
+        self.history.record_read(start, (register, Access::Read(value)), &outcome);
+        outcome.map(drop)
     }
 
     async fn swap(&self, visitor: &Visitor, register: u64) -> Outcome {
@@ -86,26 +125,34 @@ impl Registers {
     }
 
     fn path(&self, register: u64) -> String {
-        format!("/v1/collections/{}/docs/r{register}", self.collection)
+        format!("{}/{}/r{register}", self.home, if self.is_leaderless { "rows" } else { "docs" })
     }
 }
 
 #[async_trait]
 impl Workload for Registers {
     fn name(&self) -> &'static str {
-        "registers"
+        if self.is_leaderless { "leaderless-registers" } else { "registers" }
     }
 
     fn journal(&self) -> &dyn Journal {
         &self.history
     }
 
+    async fn set_up(&self, api: &Api) {
+        if self.is_leaderless {
+            declare_leaderless(api, &self.home).await;
+        }
+    }
+
     async fn step(&self, visitor: &Visitor, random: &mut Rng) -> Outcome {
         let oldest = self.history.writes_done() as u64 / WRITES_PER_REGISTER;
         let register = oldest + random.u64(..REGISTERS_IN_USE);
-        match random.u8(..4) {
-            0 => self.write(visitor, register).await,
-            1 => self.swap(visitor, register).await,
+        match (self.is_leaderless, random.u8(..8)) {
+            (_, 0 | 1) => self.write(visitor, register).await,
+            (false, 2 | 3) => self.swap(visitor, register).await,
+            (true, 2) => self.delete(visitor, register, random.bool()).await,
+            (true, 3) => self.scan(visitor, register).await,
             _ => self.read(visitor, register).await.map(drop),
         }
     }
@@ -141,7 +188,8 @@ fn by_register(records: Vec<Entry>) -> BTreeMap<u64, Vec<Entry>> {
 }
 
 /// A write in doubt whose value was read did happen, at any time after it began. One whose value
-/// nobody read can be left out, since no other operation can depend on it.
+/// nobody read can be left out, since no other operation can depend on it. A delete in doubt
+/// stays, and is free to happen after all else.
 fn operations(records: &[Entry]) -> Vec<Operation<Register>> {
     let value_read = |record: &Entry| match record.operation.1 {
         Access::Read(value) => value,
@@ -153,6 +201,7 @@ fn operations(records: &[Entry]) -> Vec<Operation<Register>> {
         Access::Write(new) | Access::Swap { new, .. } => {
             !record.is_refused() && seen.contains(&new)
         }
+        Access::Delete => !record.is_refused(),
         Access::Read(_) => false,
     };
     let operation = |record: &Entry| Operation {
@@ -181,6 +230,7 @@ impl Model for Register {
         match *access {
             Access::Read(value) => (value == *state, *state),
             Access::Write(new) => (true, Some(new)),
+            Access::Delete => (true, None),
             Access::Swap { old, new } => (old == *state, Some(new)),
         }
     }

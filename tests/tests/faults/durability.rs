@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use plait_tests::faults::Faults;
-use plait_tests::workloads::{Clients, Transfers, Workload, verdict};
+use plait_tests::workloads::{Clients, Transfers, Workload, declare_leaderless, verdict};
 use plait_tests::{Api, Cluster, Node, eventually, scratch_folder, seed};
 use serde_json::json;
 
@@ -36,10 +36,11 @@ struct SystemCall<'a> {
 }
 
 impl SystemCall<'_> {
-    /// The commit log's file, if the call is on one.
+    /// The file of the commit log or of the leaderless journal, if the call is on one.
     fn log_file(&self) -> Option<&str> {
         let file = self.text.split_once('<')?.1.split_once('>')?.0;
-        (file.contains("/data/log/") && file.ends_with(".log")).then_some(file)
+        let is_synced = file.contains("/data/log/") || file.contains("/data/leaderless/");
+        (is_synced && file.ends_with(".log")).then_some(file)
     }
 }
 
@@ -97,8 +98,14 @@ async fn no_reply_precedes_its_sync() {
 
     let api = node.api();
     let marker = |client, write| format!("marker-{client}-{write}-end");
+    declare_leaderless(&api, "/v1/tables/synced").await;
     let write_some = async |client| {
         for write in 0..5 {
+            if client % 2 == 1 {
+                let row = format!("/v1/tables/synced/rows/{}", marker(client, write));
+                api.patch(&row, json!({"data": {"a": 1}})).query("consistency", "one").await.ok();
+                continue;
+            }
             // Twice, because the log may split one of them across its blocks.
             let document = json!({"a": marker(client, write), "b": marker(client, write)});
             api.put(&format!("/v1/collections/synced/docs/{client}"), document).await.ok();

@@ -5,6 +5,7 @@ mod commit;
 mod consistency;
 mod damage;
 mod durability;
+mod leaderless;
 mod membership;
 mod planted;
 mod soak;
