@@ -372,6 +372,31 @@ pub enum Test {
     Matches,
 }
 
+impl Comparison {
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Equal => "=",
+            Self::NotEqual => "<>",
+            Self::Less => "<",
+            Self::LessOrEqual => "<=",
+            Self::Greater => ">",
+            Self::GreaterOrEqual => ">=",
+        }
+    }
+}
+
+impl Test {
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::In => "IN",
+            Self::StartsWith => "STARTS WITH",
+            Self::EndsWith => "ENDS WITH",
+            Self::Contains => "CONTAINS",
+            Self::Matches => "=~",
+        }
+    }
+}
+
 /// A list comprehension, or with a quantifier, `all(x IN list WHERE ...)` and its kin.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Iteration {

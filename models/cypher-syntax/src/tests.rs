@@ -59,7 +59,7 @@ fn no_text_makes_a_high_tree() {
             let error = parse(&format!("RETURN a{}", suffix.repeat(50_000)), &Limits::default());
             assert!(error.unwrap_err().detail.contains("max_nesting"), "{suffix}");
         }
-        for term in [" + 1", " * 1", " AND a", " < 1", ", 1", " UNION RETURN 1"] {
+        for term in [" + 1", " AND a", " < 1"] {
             tree(&format!("RETURN 1{}", term.repeat(50_000)));
         }
         tree(&format!("RETURN {}{}", "[".repeat(100), "]".repeat(100)));

@@ -17,6 +17,8 @@ mod plan;
 mod procedures;
 mod query;
 mod run;
+#[cfg(test)]
+mod tests;
 mod types;
 
 use std::sync::Arc;

@@ -263,8 +263,10 @@ fn read_number(spelling: &str, negative: bool) -> Result<ExprKind, Reason> {
             let float = float.is_finite().then_some(ExprKind::Float(bits));
             return float.ok_or(Reason::FloatingPointOverflow);
         }
-        // Older Cypher reads a leading zero as octal, and a reader may take it for decimal.
-        _ if plain.len() > 1 && plain.starts_with('0') => return Err(Reason::InvalidNumberLiteral),
+        // Older Cypher reads a leading zero as octal, so `010` is refused, though `09` is clear.
+        _ if plain.starts_with('0') && plain.trim_start_matches('0').len() > 1 => {
+            return Err(Reason::InvalidNumberLiteral);
+        }
         _ => (10, plain.as_str()),
     };
     let magnitude = i128::from_str_radix(digits, radix).map_err(|error| match error.kind() {

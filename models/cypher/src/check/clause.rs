@@ -221,7 +221,13 @@ impl<'t> Checker<'t> {
     pub(super) fn filter(&mut self, filter: Option<&'t ast::Expr>) -> Result<()> {
         let mut conditions = Vec::new();
         self.conditions(filter, &mut conditions)?;
-        conditions.into_iter().for_each(|condition| self.clauses.push(Clause::Filter(condition)));
+        match self.clauses.last_mut() {
+            // There an index can serve it. But a shortest path would go looking for a longer one.
+            Some(Clause::Match(pattern)) if !pattern.has_shortest_path() => {
+                pattern.conditions.extend(conditions);
+            }
+            _ => self.clauses.extend(conditions.into_iter().map(Clause::Filter)),
+        }
         Ok(())
     }
 }

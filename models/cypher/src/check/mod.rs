@@ -7,6 +7,7 @@ mod clause;
 mod expression;
 mod pattern;
 mod projection;
+mod subquery;
 mod write;
 
 use std::fmt::Display;
@@ -151,14 +152,18 @@ impl<'t> Checker<'t> {
     }
 
     fn copy_scope(&mut self) -> Result<Scope<'t>> {
-        self.copied_variables += self.scope.len();
+        self.count_copies(self.scope.len()).map(|()| self.scope.clone())
+    }
+
+    fn count_copies(&mut self, variables: usize) -> Result<()> {
+        self.copied_variables += variables;
         if self.copied_variables > MAX_COPIED_VARIABLES {
             return Err(Error::limit_exceeded(format!(
                 "the statement carries more than {MAX_COPIED_VARIABLES} variables through its \
                  projections and subqueries"
             )));
         }
-        Ok(self.scope.clone())
+        Ok(())
     }
 
     fn act(&mut self, action: Action) {

@@ -26,6 +26,10 @@ impl Pattern {
         slots.copied().filter(|slot| *slot >= self.first_slot).collect()
     }
 
+    pub(super) fn has_shortest_path(&self) -> bool {
+        self.hops.iter().any(|hop| hop.shortest.is_some())
+    }
+
     pub(super) fn add_node(&mut self, slot: Slot) {
         if self.nodes.contains(&slot) {
             return;

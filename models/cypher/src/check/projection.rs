@@ -7,7 +7,7 @@ use plait_cypher_syntax::ast::{self, ExprKind};
 use plait_cypher_syntax::{Position, Reason};
 use plait_property::Value;
 
-use super::{Binding, Checker, Columns, Scope, Surroundings};
+use super::{Binding, Checker, Columns, Surroundings};
 use crate::expr::{Expr, Slot};
 use crate::functions::Aggregator;
 use crate::query::{Action, Aggregate, SortKey};
@@ -19,8 +19,8 @@ type Computed<'t> = HashMap<&'t ast::Expr, Binding>;
 impl<'t> Checker<'t> {
     pub(super) fn with(&mut self, projection: &'t ast::Projection) -> Result<()> {
         let columns = self.projection(projection, true)?;
-        self.scope = self.outer.iter().map(|(name, binding)| (*name, *binding)).collect();
-        self.copy_scope()?;
+        self.count_copies(self.outer.len())?;
+        self.scope = self.outer.clone();
         self.scope.extend(columns);
         Ok(())
     }
@@ -215,7 +215,7 @@ impl<'t> Checker<'t> {
         let hidden = Some((Reason::NonConstantExpression, names));
         let surroundings = Surroundings { hidden, ..Surroundings::default() };
         let surroundings = replace(&mut self.surroundings, surroundings);
-        let scope: Scope = take(&mut self.scope);
+        let scope = take(&mut self.scope);
         let skip = projection.skip.as_ref().map(|count| self.row_count(count)).transpose()?;
         let limit = projection.limit.as_ref().map(|count| self.row_count(count)).transpose()?;
         (self.scope, self.surroundings) = (scope, surroundings);

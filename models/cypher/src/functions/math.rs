@@ -49,7 +49,7 @@ pub(super) const ALL: &[Function] = &[
     function("round", 1..=3, Type::NUMBER, Type::FLOAT, round),
     function("e", 0..=0, Type::ANY, Type::FLOAT, |_, _| Ok(consts::E.into())),
     function("pi", 0..=0, Type::ANY, Type::FLOAT, |_, _| Ok(consts::PI.into())),
-    function("rand", 0..=0, Type::ANY, Type::FLOAT, |_, _| Ok(fastrand::f64().into())),
+    function("rand", 0..=0, Type::ANY, Type::FLOAT, |context, _| Ok(context.random.f64().into())),
     function("randomUUID", 0..=0, Type::ANY, Type::STRING, |_, _| Ok(random_uuid().into())),
     function("timestamp", 0..=0, Type::ANY, Type::INTEGER, |context, _| {
         Ok(context.clock.epoch_milliseconds().into())

@@ -6,6 +6,7 @@ use serde_json::{Value as Json, json};
 
 use super::{Method, Op, Plan, Program, Relation, Source, Traversal};
 use crate::expr::{Expr, Slot};
+use crate::functions::to_string;
 use crate::query::{Action, Checked, Join};
 
 /// The steps that are shown. Each is a level of the tree, and readers of JSON bound its depth.
@@ -94,27 +95,38 @@ impl Explainer<'_> {
         }
     }
 
-    /// Enough of a condition to know it by: what it reads.
+    /// A condition as text. Its rarer parts are left as `...`.
     fn sketch(&self, expr: &Expr) -> String {
+        let part = |part: &Expr| match part {
+            Expr::Logic(..) => format!("({})", self.sketch(part)),
+            _ => self.sketch(part),
+        };
+        let joined = |all: &[Expr], by: &str| all.iter().map(part).collect::<Vec<_>>().join(by);
         match expr {
             Expr::Variable(slot) => self.name(*slot),
-            Expr::Property(base, key) => format!("{}.{key}", self.sketch(base)),
-            Expr::HasLabels(base, Labels::Name(label)) => format!("{}:{label}", self.sketch(base)),
-            Expr::Unary(Unary::Not, operand) => format!("NOT {}", self.sketch(operand)),
             Expr::Parameter(index) => format!("${}", self.checked.parameters[*index].0),
-            Expr::Constant(Value::Integer(number)) => number.to_string(),
             Expr::Constant(Value::String(text)) => format!("{text:?}"),
-            Expr::Subquery { imports, .. } => {
-                format!("subquery on {}", self.names(imports.clone()))
+            Expr::Constant(value) if let Ok(Value::String(text)) = to_string(value) => {
+                text.to_string()
             }
-            _ => {
-                let mut parts = Vec::new();
-                expr.each_operand(&mut |operand| parts.push(self.sketch(operand)));
-                parts.retain(|part| !part.is_empty());
-                parts.sort_unstable();
-                parts.dedup();
-                parts.join(", ")
+            Expr::Property(base, key) => format!("{}.{key}", part(base)),
+            Expr::HasLabels(base, Labels::Name(label)) => format!("{}:{label}", part(base)),
+            Expr::HasLabels(base, Labels::All(all)) if all.is_empty() => {
+                format!("{} IS NOT NULL", part(base))
             }
+            Expr::Unary(Unary::IsNotNull, operand) => format!("{} IS NOT NULL", part(operand)),
+            Expr::Unary(Unary::IsNull, operand) => format!("{} IS NULL", part(operand)),
+            Expr::Unary(Unary::Not, operand) => format!("NOT {}", part(operand)),
+            Expr::Logic(logic, all) => joined(all, &format!(" {logic:?} ").to_uppercase()),
+            Expr::Comparison(first, rest) => rest.iter().fold(part(first), |text, (how, right)| {
+                text + " " + how.symbol() + " " + &part(right)
+            }),
+            Expr::Test(test, left, right) => {
+                format!("{} {} {}", part(left), test.symbol(), part(right))
+            }
+            Expr::Call(function, all) => format!("{}({})", function.name, joined(all, ", ")),
+            Expr::Subquery { .. } => "{ subquery }".into(),
+            _ => "...".into(),
         }
     }
 

@@ -129,6 +129,8 @@ impl Batch {
     /// Moves the charge for all of its values to `lease`.
     pub fn charge_to(&mut self, lease: &mut Lease) -> Result<()> {
         self.leases.clear();
+        // Rows without columns take no memory, but there must be an end to them too.
+        lease.add(self.len * size_of::<usize>())?;
         self.columns.iter().flat_map(|(_, column)| column).try_for_each(|value| lease.hold(value))
     }
 

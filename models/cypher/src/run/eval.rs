@@ -1,6 +1,6 @@
-//! Evaluates expressions: row by row, but with the reads of a whole batch made together.
+//! Evaluates an expression on one row.
 
-use plait_core::{Error, ErrorKind, Result};
+use plait_core::{Error, Result};
 use plait_cypher_syntax::ast::{Arithmetic, Comparison, Labels, Logic, Quantifier};
 use plait_cypher_syntax::{Class, Reason};
 use plait_property::{Map, Name, Path, Value};
@@ -32,113 +32,6 @@ pub(super) struct Row<'b> {
 }
 
 impl Context<'_> {
-    /// The value for each row. The batch answers for their memory.
-    pub(super) fn column(&mut self, expr: &Expr, batch: &mut Batch) -> Result<Vec<Value>> {
-        if let Some(column) = expr.as_variable().and_then(|slot| batch.column(slot)) {
-            return Ok(column.to_vec());
-        }
-        let hoisted = self.hoist(expr, batch)?;
-        let (mut values, mut lease) = (vec![Value::Null; batch.len()], self.meter.lease());
-        self.for_each_row(batch, &mut |context, row| {
-            let value = context.eval(expr, row)?;
-            if matches!(value, Value::String(_) | Value::List(_) | Value::Map(_) | Value::Path(_)) {
-                lease.hold(&value)?;
-            }
-            values[row.index] = value;
-            Ok(())
-        })?;
-        batch.remove(&hoisted);
-        if lease.bytes() > self.meter.cache_bytes() / 64 {
-            batch.keep_alive(lease);
-        }
-        Ok(values)
-    }
-
-    /// The rows for which the condition is true.
-    pub(super) fn passing(&mut self, condition: &Expr, batch: &mut Batch) -> Result<Vec<usize>> {
-        let mut rows = Vec::new();
-        for (row, value) in self.column(condition, batch)?.iter().enumerate() {
-            rows.extend((truth(value)? == Some(true)).then_some(row));
-        }
-        Ok(rows)
-    }
-
-    /// Tries each row until it misses no record. The rows succeed in no particular order.
-    pub(super) fn for_each_row(
-        &mut self,
-        batch: &Batch,
-        attempt: &mut dyn FnMut(&mut Self, Row) -> Result<(), Stop>,
-    ) -> Result<()> {
-        if self.evaluations == 0 {
-            self.records.trim();
-        }
-        let mut waiting: Vec<usize> = (0..batch.len()).collect();
-        while !waiting.is_empty() {
-            for index in std::mem::take(&mut waiting) {
-                match self.attempt(|context| attempt(context, Row { batch, index })) {
-                    Ok(()) => {}
-                    Err(Stop::Missing) => waiting.push(index),
-                    Err(Stop::Failed(error)) => return Err(*error),
-                }
-            }
-            self.records.fetch()?;
-        }
-        Ok(())
-    }
-
-    /// Tries one thing until it misses no record.
-    pub(super) fn retrying<T>(
-        &mut self,
-        mut attempt: impl FnMut(&mut Self) -> Result<T, Stop>,
-    ) -> Result<T> {
-        loop {
-            match self.attempt(&mut attempt) {
-                Ok(result) => return Ok(result),
-                Err(Stop::Missing) => self.records.fetch()?,
-                Err(Stop::Failed(error)) => return Err(*error),
-            }
-        }
-    }
-
-    fn attempt<T>(
-        &mut self,
-        attempt: impl FnOnce(&mut Self) -> Result<T, Stop>,
-    ) -> Result<T, Stop> {
-        self.evaluations += 1;
-        let result = attempt(self);
-        self.evaluations -= 1;
-        result
-    }
-
-    /// Runs the subqueries of an expression for the whole batch, and returns the slots in which it
-    /// leaves their results. One inside a comprehension depends on its variable, and runs later.
-    pub(super) fn hoist(&mut self, expr: &Expr, batch: &mut Batch) -> Result<Vec<Slot>> {
-        fn find(expr: &Expr, found: &mut Vec<usize>) {
-            match expr {
-                Expr::Subquery { index, .. } => found.push(*index),
-                Expr::Iteration(iteration) => find(&iteration.list, found),
-                Expr::Reduce(reduce) => find(&reduce.list, found),
-                _ => expr.each_operand(&mut |operand| find(operand, found)),
-            }
-        }
-        let (mut found, mut slots) = (Vec::new(), Vec::new());
-        if batch.len() > 1 {
-            find(expr, &mut found);
-        }
-        for index in found {
-            let slot = self.checked.subqueries[index].slot;
-            match self.subquery(index, batch) {
-                Ok(values) => batch.set(slot, values),
-                // A `CASE` or an `OR` may keep the failing rows from it, so let each row decide.
-                Err(error) if error.kind == ErrorKind::QueryFailed => {}
-                Err(error) => return Err(error),
-            }
-            slots.push(slot);
-        }
-        slots.sort_unstable();
-        Ok(slots)
-    }
-
     #[inline]
     fn variable<'v>(&'v self, slot: Slot, row: Row<'v>) -> &'v Value {
         match self.locals.iter().rfind(|(local, _)| *local == slot) {
@@ -290,15 +183,10 @@ impl Context<'_> {
     }
 
     fn has_labels(&mut self, base: &Expr, labels: &Labels, row: Row) -> Evaluated {
-        let variable = base.as_variable().map(|slot| &self.checked.variables[slot.0]);
-        let needs_record = variable.is_some_and(|variable| variable.has_properties_read);
         Ok(Value::Bool(match (self.eval(base, row)?, labels) {
             (Value::Null, _) => return Ok(Value::Null),
             (Value::Node(id), _) if self.records.is_deleted(id) => false,
             (Value::Node(_), Labels::All(all)) if all.is_empty() => true,
-            (Value::Node(id), Labels::Name(label)) if !needs_record => {
-                self.records.has_label(id, label)?
-            }
             (Value::Node(id), _) => fits(labels, &self.records.node(id, false)?.labels),
             (Value::Edge(edge), _) => fits(labels, std::slice::from_ref(&edge.kind)),
             (other, _) => return Err(expected("a Node", &other).into()),

@@ -19,6 +19,7 @@ mod neighbours;
 mod operators;
 mod pipeline;
 mod records;
+mod rounds;
 mod shortest;
 mod trails;
 mod write;
@@ -43,6 +44,7 @@ pub(crate) struct Context<'r> {
     pub records: records::Records<'r>,
     pub meter: Rc<Meter>,
     pub clock: temporal::Clock,
+    pub random: fastrand::Rng,
     checked: &'r Checked,
     plan: &'r Plan<'r>,
     parameters: &'r [Value],
@@ -67,6 +69,7 @@ pub(crate) fn run<'r>(
         tests: operators::Tests::new(&meter),
         meter,
         clock: temporal::Clock::now(),
+        random: fastrand::Rng::new(),
         checked,
         plan,
         parameters,

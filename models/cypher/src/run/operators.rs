@@ -51,7 +51,11 @@ pub(super) fn unary(operator: Unary, operand: &Value) -> Result<Value> {
         (Unary::IsNull, _) => Ok(operand.is_null().into()),
         (Unary::IsNotNull, _) => Ok((!operand.is_null()).into()),
         (Unary::Not, _) => Ok(truth(operand)?.map_or(Value::Null, |truth| (!truth).into())),
-        (Unary::Plus, _) => arithmetic(Arithmetic::Multiply, operand, &Value::Integer(1)),
+        (_, Value::Null) => Ok(Value::Null),
+        _ if !matches!(operand, Value::Integer(_) | Value::Float(_) | Value::Duration(_)) => {
+            Err(expected("a number or a Duration after a sign", operand))
+        }
+        (Unary::Plus, _) => Ok(operand.clone()),
         (Unary::Minus, _) => arithmetic(Arithmetic::Multiply, operand, &Value::Integer(-1)),
     }
 }

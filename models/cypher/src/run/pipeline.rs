@@ -141,6 +141,8 @@ impl<'p> Pipeline<'p> {
                 }
                 (self.stretch.0, batch)
             } else {
+                // A `LIMIT` may have left cursors open, and none may be across a write.
+                self.states[self.stretch.0..self.stretch.1].fill_with(|| State::Unused);
                 return Ok(None);
             };
             if let Some(batch) = self.push(context, first_step, batch)? {

@@ -5,7 +5,7 @@
 //! all that was noted in one go, and the stopped rows try again. So only what a statement really
 //! looks at is read, in as many round trips as one row has records to look at in turn.
 //!
-//! Changes are made here, and reach the store when their clause ends.
+//! Changes are made here, and reach the store when their clause ends or memory runs short.
 
 use std::collections::BTreeMap;
 use std::mem::take;
@@ -50,7 +50,6 @@ struct Missing {
     nodes: Vec<NodeId>,
     whole_nodes: Vec<NodeId>,
     edges: Vec<Arc<Edge>>,
-    labels: BTreeMap<String, Vec<NodeId>>,
 }
 
 impl<'r> Records<'r> {
@@ -110,24 +109,42 @@ impl<'r> Records<'r> {
         }
     }
 
-    /// Tests one label without reading the node.
-    pub(super) fn has_label(&mut self, id: NodeId, label: &str) -> Result<bool, Stop> {
-        if let Some(&known) = self.labels.get(label).and_then(|known| known.get(&id)) {
-            return Ok(known);
+    /// The rows whose node has the label, found without reading the nodes. `None` if the column
+    /// holds anything else, or if the statement writes and so may have changed a label here.
+    pub(super) fn with_label(
+        &mut self,
+        column: &[Value],
+        label: &str,
+        may_trim: bool,
+    ) -> Result<Option<Vec<usize>>> {
+        if self.checked.writes {
+            return Ok(None);
         }
-        if self.checked.writes || self.nodes.contains_key(&id) {
-            return Ok(!self.is_deleted(id) && self.node(id, false)?.has_label(label));
+        if may_trim {
+            self.trim();
         }
-        match self.missing.labels.get_mut(label) {
-            Some(ids) => ids.push(id),
-            None => drop(self.missing.labels.insert(label.to_owned(), vec![id])),
+        let known = self.labels.entry(label.to_owned()).or_default();
+        let (mut rows, mut unknown) = (Vec::with_capacity(column.len()), Vec::new());
+        for (row, value) in column.iter().enumerate() {
+            let Value::Node(id) = value else { return Ok(None) };
+            match known.get(id) {
+                Some(true) => rows.push(row),
+                Some(false) => {}
+                None => unknown.push(*id),
+            }
         }
-        Err(Stop::Missing)
+        if unknown.is_empty() {
+            return Ok(Some(rows));
+        }
+        let unknown = distinct(unknown);
+        self.lease.add(2 * unknown.len() * size_of::<(NodeId, bool)>())?;
+        known.extend(unknown.iter().copied().zip(self.store.have_label(&unknown, label)?));
+        self.with_label(column, label, false)
     }
 
     /// Reads all that has been missed. What the store lacks counts as empty from here on.
     pub(super) fn fetch(&mut self) -> Result<()> {
-        let Missing { nodes, whole_nodes, edges, labels } = take(&mut self.missing);
+        let Missing { nodes, whole_nodes, edges } = take(&mut self.missing);
         self.fetch_nodes(nodes, Some(&self.checked.keys))?;
         self.fetch_nodes(whole_nodes, None)?;
         for chunk in distinct(edges).chunks(self.meter.batch_rows()) {
@@ -138,12 +155,6 @@ impl<'r> Records<'r> {
                 self.lease.hold_map(&properties)?;
                 self.edges.insert(edge.id, properties);
             }
-        }
-        for (label, ids) in labels {
-            let ids = distinct(ids);
-            self.lease.add(ids.len() * size_of::<(NodeId, bool)>() * 2)?;
-            let answers = self.store.have_label(&ids, &label)?;
-            self.labels.entry(label).or_default().extend(ids.into_iter().zip(answers));
         }
         Ok(())
     }
@@ -161,10 +172,14 @@ impl<'r> Records<'r> {
         Ok(())
     }
 
+    pub(super) fn is_full(&self) -> bool {
+        self.lease.bytes() > self.meter.cache_bytes()
+    }
+
     /// Forgets everything if it has grown large. No evaluation may be waiting for a record.
     pub(super) fn trim(&mut self) {
         let has_changes = !self.changed_nodes.is_empty() || !self.changed_edges.is_empty();
-        if self.lease.bytes() > self.meter.cache_bytes() && !has_changes {
+        if self.is_full() && !has_changes {
             self.nodes.clear();
             self.edges.clear();
             self.labels.clear();
@@ -182,19 +197,21 @@ impl<'r> Records<'r> {
         Ok(node)
     }
 
-    /// The properties of a node or an edge, of which `new` is about to become one or some.
+    /// The properties of a node or an edge, and the lease that answers for their growth.
     pub(super) fn properties_to_change(
         &mut self,
         entity: &Value,
-        new: &Value,
-    ) -> Result<&mut Map, Stop> {
-        self.lease.hold(new)?;
+    ) -> Result<(&mut Map, &mut Lease), Stop> {
         match entity {
-            Value::Node(id) => Ok(&mut self.node_to_change(*id)?.properties),
+            Value::Node(id) => {
+                self.node_to_change(*id)?;
+                let (node, _) = self.nodes.get_mut(id).ok_or(Stop::Missing)?;
+                Ok((&mut node.properties, &mut self.lease))
+            }
             Value::Edge(edge) => {
                 self.edge(edge)?;
                 self.changed_edges.insert(edge.id, edge.clone());
-                self.edges.get_mut(&edge.id).ok_or(Stop::Missing)
+                Ok((self.edges.get_mut(&edge.id).ok_or(Stop::Missing)?, &mut self.lease))
             }
             _ => {
                 let message = format!("a {} has no properties to set", entity.type_name());

@@ -6,7 +6,7 @@ use plait_property::{Direction, Edge, Map, Name, NewEdge, Node, NodeId, Value};
 use super::eval::Row;
 use super::operators::expected;
 use super::records::deleted;
-use super::{Batch, Context, Stop};
+use super::{Batch, Context, Lease, Stop};
 use crate::expr::{Expr, Slot};
 use crate::query::{Change, Creation};
 
@@ -82,6 +82,10 @@ impl Context<'_> {
         batch: &mut Batch,
         changes_of: &dyn Fn(usize) -> &'c [Change],
     ) -> Result<()> {
+        if self.records.is_full() {
+            self.records.flush()?;
+            self.records.trim();
+        }
         // A dry run fetches the records for the whole batch. Its failures may not be the real run's.
         if batch.len() > 1 {
             self.for_each_row(batch, &mut |context, row| match changes_of(row.index)
@@ -135,18 +139,18 @@ impl Context<'_> {
                 let Value::String(key) = key else {
                     return Err(expected("a String as a key", &key).into());
                 };
-                let properties = self.records.properties_to_change(&target, &value)?;
-                self.counters.properties_set += put(properties, key, value)?;
+                let (properties, lease) = self.records.properties_to_change(&target)?;
+                self.counters.properties_set += put(properties, key, &value, lease)?;
             }
             Change::Properties { map, keep_others, .. } => {
                 let source = self.eval(map, row)?;
                 let new = self.records.properties(&source)?.clone();
-                let properties = self.records.properties_to_change(&target, &source)?;
+                let (properties, lease) = self.records.properties_to_change(&target)?;
                 let before = properties.len();
                 properties.retain(|key, _| *keep_others || new.contains_key(key));
                 self.counters.properties_set += (before - properties.len()) as u64;
                 for (key, value) in new {
-                    self.counters.properties_set += put(properties, key, value)?;
+                    self.counters.properties_set += put(properties, key, &value, lease)?;
                 }
             }
             Change::Labels { labels, add, .. } => {
@@ -226,13 +230,13 @@ fn deal(batch: &mut Batch, slots: Vec<Slot>, values: Vec<impl Into<Value>>) {
 }
 
 /// Null removes the property. Returns 1 if that was a write.
-fn put(properties: &mut Map, key: Name, value: Value) -> Result<u64> {
+fn put(properties: &mut Map, key: Name, value: &Value, lease: &mut Lease) -> Result<u64> {
     if value.is_null() {
         return Ok(properties.remove(&key).is_some().into());
     }
     value.check_storable()?;
-    properties.insert(key, value);
-    Ok(1)
+    lease.add(if properties.contains_key(&key) { 0 } else { 2 * size_of::<(Name, Value)>() })?;
+    lease.replace(properties.entry(key).or_default(), value).map(|()| 1)
 }
 
 fn collect_entities(value: &Value, nodes: &mut Vec<NodeId>, edges: &mut Vec<Edge>) -> Result<()> {
