@@ -180,7 +180,7 @@ pub(crate) struct Merge {
     /// The nodes of the pattern that are bound beforehand.
     pub anchors: Vec<Slot>,
     /// What one row creates or changes matters only to rows with the same values and anchors, so
-    /// many rows can be merged at once.
+    /// many rows can be merged at once. Each [`Change::given_map`] must still be looked at.
     pub rows_are_independent: bool,
 }
 
@@ -191,6 +191,18 @@ pub(crate) enum Change {
 }
 
 impl Change {
+    /// For `n = row` or `n += $map.part`, where `n` is all that a `MERGE` creates: the map, and
+    /// whether other properties are kept. Only the run can tell if it changes what was merged on.
+    pub fn given_map(&self, creation: &Creation) -> Option<(&Expr, bool)> {
+        let Self::Properties { target, map, keep_others } = self else { return None };
+        let target = target.as_variable().filter(|slot| creation.slots().eq([*slot]))?;
+        let is_computed = |part: &Expr| match part {
+            Expr::Variable(slot) => *slot >= target,
+            part => !matches!(part, Expr::Parameter(_) | Expr::Property(..)),
+        };
+        (!map.contains(&is_computed)).then_some((map, *keep_others))
+    }
+
     /// The target first.
     pub fn operands(&self) -> Vec<&Expr> {
         match self {

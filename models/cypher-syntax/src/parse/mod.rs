@@ -14,6 +14,9 @@ use crate::ast::{Name, Statement};
 use crate::lex::{self, Kind, Token};
 use crate::{Position, Reason};
 
+/// A level can hold an operator of each precedence and a subquery, so more might not fit the stack.
+const MOST_NESTING: usize = 150;
+
 /// Parses one statement, which may end in a semicolon.
 pub fn parse(text: &str, limits: &Limits) -> Result<Statement> {
     let tokens = lex::tokens(text)?;
@@ -190,7 +193,11 @@ impl<'t> Parser<'t> {
     }
 
     fn check_nesting(&self) -> Result<()> {
-        let checked = self.limits.check_nesting("the statement", self.deepest);
+        let mut checked = self.limits.check_nesting("the statement", self.deepest);
+        if checked.is_ok() && self.deepest > MOST_NESTING {
+            let message = format!("the statement is nested more than {MOST_NESTING} deep");
+            checked = Err(Error::bad_request(message + ", which no max_nesting allows in Cypher"));
+        }
         checked.map_err(|error| self.position().locate(self.text, error))
     }
 

@@ -83,7 +83,7 @@ impl Parser<'_> {
         self.expect("-")?;
         if self.is("[") {
             element = self.element_head("[")?;
-            length = self.after("*", Self::length)?;
+            length = self.after("*", |parser| parser.bounds("..", 1))?;
             if self.is_any(&["..", "-"]) || self.peek(0).kind == Kind::Number {
                 let message = "a length is written `*`, `*2` or `*1..3`, and is not negative";
                 return Err(self.error(Reason::InvalidRelationshipPattern, message));
@@ -96,8 +96,20 @@ impl Parser<'_> {
             (false, true) => Arrow::Right,
             _ => Arrow::Either,
         };
-        self.refuse_quantifier()?;
-        Ok(EdgePattern { element, arrow, length })
+        if length.is_some() || element.filter.is_some() {
+            self.refuse_quantifier()?;
+        }
+        Ok(EdgePattern { element, arrow, length: length.or(self.quantifier()?) })
+    }
+
+    /// `+`, `*`, `{2}` or `{1,3}` after an edge.
+    fn quantifier(&mut self) -> Result<Option<Length>> {
+        if !self.eat("{") {
+            let min = self.eat_one_of(&[("+", 1), ("*", 0)]);
+            return Ok(min.map(|min| Length { min, max: usize::MAX }));
+        }
+        let length = self.bounds(",", 0)?;
+        self.expect("}").map(|()| Some(length))
     }
 
     fn element_head(&mut self, open: &str) -> Result<Element> {
@@ -117,10 +129,10 @@ impl Parser<'_> {
         self.expect(close)
     }
 
-    fn length(&mut self) -> Result<Length> {
+    fn bounds(&mut self, separator: &str, least: usize) -> Result<Length> {
         let min = self.length_bound()?;
-        let max = if self.eat("..") { self.length_bound()? } else { min };
-        Ok(Length { min: min.unwrap_or(1), max: max.unwrap_or(usize::MAX) })
+        let max = if self.eat(separator) { self.length_bound()? } else { min };
+        Ok(Length { min: min.unwrap_or(least), max: max.unwrap_or(usize::MAX) })
     }
 
     fn length_bound(&mut self) -> Result<Option<usize>> {

@@ -330,6 +330,7 @@ impl Change {
             Self::Properties {
                 map: Expr::Map { base: None, entries }, keep_others: true, ..
             } => entries.iter().any(|(key, _)| keys.contains(key)),
+            _ if self.given_map(creation).is_some() => false,
             Self::Property { .. } | Self::Properties { .. } => !keys.is_empty(),
             Self::Labels { labels, .. } => {
                 let labels: HashSet<&Name> = labels.iter().collect();

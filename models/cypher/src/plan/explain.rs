@@ -168,7 +168,9 @@ fn find(name: &str, source: &Source) -> (&'static str, String) {
         Source::Edges { kind } => ("RelationshipTypeScan", with(kind)),
         Source::NodesById(_) => ("NodeByIdSeek", name.into()),
         Source::EdgesById(_) => ("RelationshipByIdSeek", name.into()),
-        Source::Table { label, key, .. } => ("ValueHashJoin", format!("{}({key})", with(label))),
+        Source::Table { label, keys, .. } => {
+            ("ValueHashJoin", format!("{}({})", with(label), keys.join(", ")))
+        }
         Source::Index(index, terms) => {
             let is_range =
                 terms.iter().any(|it| !matches!(it.relation, Relation::Equal | Relation::In));

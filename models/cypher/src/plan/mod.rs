@@ -39,13 +39,14 @@ pub(crate) fn plan<'q>(
     let mut indexes = store.indexes();
     indexes.retain(|index| index.is_ready);
     let mut planner =
-        Planner { store, indexes, parameters, meter, label_sizes: HashMap::default() };
+        Planner { store, indexes, parameters, meter, label_sizes: HashMap::default(), depth: 1 };
     let mut subqueries = Vec::new();
     for subquery in &checked.subqueries {
         let mut program = planner.block(&subquery.block, Join::Inner)?;
         liveness::prune(&mut program, subquery.result != Summary::Exists);
         subqueries.push(program);
     }
+    planner.depth = 0;
     let mut main = planner.block(&checked.main, Join::Inner)?;
     main.origin = None;
     liveness::prune(&mut main, true);
@@ -58,11 +59,14 @@ struct Planner<'p> {
     parameters: &'p [Value],
     meter: &'p Meter,
     label_sizes: HashMap<String, usize>,
+    /// How many blocks are around the clause being planned.
+    depth: usize,
 }
 
 impl Planner<'_> {
     fn block<'q>(&mut self, block: &'q Block, join: Join) -> Result<Program<'q>> {
         let mut ops = Vec::new();
+        self.depth += 1;
         for clause in &block.clauses {
             self.meter.tick()?;
             let op = match clause {
@@ -89,6 +93,7 @@ impl Planner<'_> {
             ops.push(op);
             ops.extend(writes.then_some(Op::Eager));
         }
+        self.depth -= 1;
         let origin = takes_batches(&ops, join).then_some(block.origin);
         let steps = ops.into_iter().map(|op| Step { op, dead: Vec::new() }).collect();
         Ok(Program { steps, imports: Vec::new(), outputs: block.outputs.clone(), origin })

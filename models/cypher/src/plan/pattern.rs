@@ -21,7 +21,7 @@ pub(super) struct Progress<'q, 'o> {
     /// For each condition, how many of its slots are unbound. `None` once it has its place.
     waiting: Vec<Option<usize>>,
     conditions_on: HashMap<Slot, Vec<usize>>,
-    ops: &'o mut Vec<Op<'q>>,
+    pub ops: &'o mut Vec<Op<'q>>,
 }
 
 impl Planner<'_> {

@@ -21,6 +21,9 @@ const LARGE_SEEK: usize = 5_000;
 const LARGE_LABEL: usize = 1_000_000;
 const WHOLE_GRAPH: usize = 10_000_000;
 
+/// The most properties by which a table is built.
+const TABLE_KEYS: usize = 16;
+
 /// What a pattern's conditions say about single variables.
 #[derive(Default)]
 pub(super) struct Facts<'q> {
@@ -172,16 +175,14 @@ impl<'q> Progress<'q, '_> {
         (!terms.is_empty()).then_some(terms)
     }
 
-    /// The ways to find a node without an index.
-    fn scans(&self, slot: Slot) -> Vec<Source<'q>> {
-        let is_join = |(it, term): &(&Restriction, Term)| {
-            term.relation == Relation::Equal && it.key.is_some() && !it.needs.is_empty()
-        };
-        let join =
-            self.usable(slot).find(is_join).and_then(|(it, term)| Some((it.key?, term.value)));
-        let scan = |label| match join {
-            Some((key, value)) => Source::Table { label, key, value },
-            None => Source::Nodes { label },
+    /// The ways to find a node without an index. A table pays only if there may be many rows.
+    fn scans(&self, slot: Slot, has_input: bool) -> Vec<Source<'q>> {
+        let equalities = self.usable(slot).filter(|(_, term)| term.relation == Relation::Equal);
+        let equalities = equalities.filter_map(|(it, term)| Some((it.key?.clone(), term.value)));
+        let (keys, values): (Vec<_>, Vec<_>) = equalities.take(TABLE_KEYS).unzip();
+        let scan = |label| match has_input && !keys.is_empty() {
+            true => Source::Table { label, keys: keys.clone(), values: values.clone() },
+            false => Source::Nodes { label },
         };
         match self.facts.labels(slot) {
             [] => vec![scan(None)],
@@ -213,6 +214,7 @@ impl Planner<'_> {
         if let Some(start) = progress.by_id(|relation| relation == Relation::In) {
             return Ok(Some(start));
         }
+        let has_input = self.depth > 1 || !progress.ops.is_empty();
         let (mut candidates, mut scans) = (Vec::new(), Vec::new());
         for slot in progress.unbound_nodes() {
             let seek =
@@ -220,7 +222,9 @@ impl Planner<'_> {
             let before = candidates.len();
             candidates.extend(self.indexes.iter().filter_map(seek));
             if candidates.len() == before {
-                scans.extend(progress.scans(slot).into_iter().map(|source| (slot, source)));
+                scans.extend(
+                    progress.scans(slot, has_input).into_iter().map(|source| (slot, source)),
+                );
             }
         }
         candidates.extend(scans);
@@ -255,6 +259,11 @@ impl Planner<'_> {
                 return Ok(rows);
             }
             Source::Nodes { label } => label,
+            Source::Table { label, values, .. }
+                if values.iter().all(|it| it.slots().is_empty()) =>
+            {
+                label
+            }
             _ => return Ok(2 * FEW),
         };
         let is_equality =

@@ -55,11 +55,11 @@ pub(crate) enum Source<'q> {
     EdgesById(Term<'q>),
     /// Equalities for the first properties, at most one of them a list, and then bounds.
     Index(Index, Vec<Term<'q>>),
-    /// For want of an index, a table of the nodes by one property, built as the statement runs.
+    /// For want of an index, a table of the nodes by some properties, built as the statement runs.
     Table {
         label: Option<&'q str>,
-        key: &'q Name,
-        value: &'q Expr,
+        keys: Vec<Name>,
+        values: Vec<&'q Expr>,
     },
 }
 
@@ -195,7 +195,7 @@ impl Op<'_> {
             Self::Action(Action::Delete { targets, .. }) => targets.iter().collect(),
             Self::Find(_, Source::NodesById(term) | Source::EdgesById(term)) => vec![term.value],
             Self::Find(_, Source::Index(_, terms)) => terms.iter().map(|it| it.value).collect(),
-            Self::Find(_, Source::Table { value, .. }) => vec![value],
+            Self::Find(_, Source::Table { values, .. }) => values.clone(),
             Self::Traverse(Method::Shortest { conditions, .. }, _) => conditions.clone(),
             Self::Merge(merge, _) => {
                 merge.on_create.iter().chain(&merge.on_match).flat_map(Change::operands).collect()

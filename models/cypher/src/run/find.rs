@@ -44,18 +44,15 @@ pub(super) fn operator<'p>(
         Source::NodesById(term) => lookup(Target::Nodes, std::slice::from_ref(term)),
         Source::EdgesById(term) => lookup(Target::Edges, std::slice::from_ref(term)),
         Source::Index(index, terms) => lookup(Target::Index(index), terms),
-        Source::Table { label, key, value } => {
-            let scan = scan(false, *label);
-            Box::new(Table {
-                scan,
-                key,
-                value,
-                rows_seen: 0,
-                table: None,
-                values: Vec::new(),
-                given: 0,
-            })
-        }
+        Source::Table { label, keys, values } => Box::new(Table {
+            scan: scan(false, *label),
+            keys,
+            values,
+            rows_seen: 0,
+            table: None,
+            wanted: Vec::new(),
+            given: 0,
+        }),
     }
 }
 
@@ -239,34 +236,37 @@ impl Operator for Lookup<'_> {
     }
 }
 
-/// Joins rows with the nodes whose property equals a value of the row. For one row, and if the
+/// Joins rows with the nodes whose properties equal values of the row. For one row, and if the
 /// nodes are too many to hold, it scans instead, and the condition after it does the rest.
 struct Table<'p> {
     scan: Scan<'p>,
-    key: &'p Name,
-    value: &'p Expr,
+    keys: &'p [Name],
+    values: &'p [&'p Expr],
     rows_seen: usize,
-    table: Option<(HashMap<Value, Vec<NodeId>>, Lease)>,
-    values: Vec<Value>,
+    table: Option<(NodesByValues, Lease)>,
+    /// The values of each row.
+    wanted: Vec<Vec<Value>>,
     /// How many nodes of the present row have been given out.
     given: usize,
 }
 
+type NodesByValues = HashMap<Vec<Value>, Vec<NodeId>>;
+
 impl Table<'_> {
     fn build(&mut self, context: &mut Context) -> Result<()> {
         let (store, meter) = (&mut *context.records.store, &context.meter);
-        let (mut table, mut lease) = (HashMap::<Value, Vec<NodeId>>::default(), meter.lease());
+        let (mut table, mut lease) = (NodesByValues::default(), meter.lease());
         let mut cursor = store.scan_nodes(self.scan.name)?;
         while let ids = cursor.next(meter.batch_rows())?
             && !ids.is_empty()
         {
             meter.check_clock()?;
-            for (&id, node) in
-                ids.iter().zip(store.nodes(&ids, Some(std::slice::from_ref(self.key)))?)
-            {
-                if let Some(value) = node.and_then(|mut node| node.properties.remove(self.key)) {
-                    lease.add(value.memory_bytes() + 2 * size_of::<Vec<NodeId>>())?;
-                    table.entry(value).or_default().push(id);
+            for (&id, node) in ids.iter().zip(store.nodes(&ids, Some(self.keys))?) {
+                let value = |key| node.as_ref()?.properties.get(key).cloned();
+                if let Some(values) = self.keys.iter().map(value).collect::<Option<Vec<_>>>() {
+                    let bytes: usize = values.iter().map(Value::memory_bytes).sum();
+                    lease.add(bytes + 4 * size_of::<Vec<NodeId>>())?;
+                    table.entry(values).or_default().push(id);
                 }
                 if lease.bytes() > 2 * meter.cache_bytes() {
                     return Ok(());
@@ -285,7 +285,11 @@ impl Operator for Table<'_> {
         }
         self.rows_seen += input.len();
         if self.table.is_some() {
-            self.values = context.column(self.value, input)?;
+            self.wanted = vec![Vec::new(); input.len()];
+            for value in self.values {
+                let column = context.column(value, input)?;
+                self.wanted.iter_mut().zip(column).for_each(|(row, value)| row.push(value));
+            }
         }
         self.scan.start(context, input)
     }
@@ -294,7 +298,7 @@ impl Operator for Table<'_> {
         let Some((table, _)) = &self.table else { return self.scan.fill(context, input, output) };
         let Scan { row, slot, .. } = &mut self.scan;
         while *row < input.len() && output.room() > 0 {
-            match table.get(&self.values[*row]).and_then(|ids| ids.get(self.given)) {
+            match table.get(&self.wanted[*row]).and_then(|ids| ids.get(self.given)) {
                 Some(&id) => {
                     emit(context, output, *row, *slot, id.into());
                     self.given += 1;

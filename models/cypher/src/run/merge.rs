@@ -4,7 +4,7 @@
 //! the first with each key creates for all. Otherwise rows go one at a time. The search is guarded,
 //! so of two transactions that both find nothing only one commits, at any isolation level.
 
-use plait_core::Result;
+use plait_core::{ErrorKind, Result};
 use plait_cypher_syntax::{Class, Reason};
 use plait_property::Value;
 
@@ -27,7 +27,7 @@ impl Context<'_> {
         &mut self,
         merge: &Merge,
         search: &Program,
-        input: &Batch,
+        input: &mut Batch,
     ) -> Result<Batch> {
         for (key, slot) in &merge.values {
             let is_void =
@@ -39,7 +39,8 @@ impl Context<'_> {
         }
         let rows: Vec<usize> = (0..input.len()).collect();
         let mut output = Batch::default();
-        for rows in rows.chunks(if merge.rows_are_independent { rows.len() } else { 1 }) {
+        let together = merge.rows_are_independent && self.maps_keep_the_values(merge, input)?;
+        for rows in rows.chunks(if together { rows.len() } else { 1 }) {
             self.records.flush()?;
             self.records.store.guard(true);
             let matches = self.search(search, input, rows);
@@ -48,6 +49,28 @@ impl Context<'_> {
             self.meter.check_room(output.shallow_bytes())?;
         }
         Ok(output)
+    }
+
+    /// Whether no `ON CREATE SET n = row` or the like changes a value that is merged on.
+    fn maps_keep_the_values(&mut self, merge: &Merge, input: &mut Batch) -> Result<bool> {
+        let changes = merge.on_create.iter().chain(&merge.on_match);
+        for (map, keeps_others) in changes.filter_map(|change| change.given_map(&merge.creation)) {
+            let maps = match self.column(map, input) {
+                // The row may not come to this change.
+                Err(error) if error.kind == ErrorKind::QueryFailed => return Ok(false),
+                maps => maps?,
+            };
+            let keeps = |(row, map): (usize, &Value)| {
+                let Value::Map(map) = map else { return false };
+                let mut values =
+                    merge.values.iter().map(|(key, it)| (map.get(key), input.get(*it, row)));
+                values.all(|(new, old)| new.map_or(keeps_others, |new| new == old))
+            };
+            if !maps.iter().enumerate().all(keeps) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     fn search(&mut self, search: &Program, input: &Batch, rows: &[usize]) -> Result<Matches> {

@@ -165,6 +165,9 @@ fn merging_a_batch_is_merging_each_row() {
         "MERGE (a)-[:S]-(b)",
         "MERGE (a)-[:T]->(n:C {id: b.id % 2})",
         "MERGE (n:C {id: b.id}) ON CREATE SET n.id = n.id + 1",
+        "WITH *, {id: b.id % 3, w: a.id} AS row MERGE (n:C {id: row.id}) ON CREATE SET n = row",
+        "WITH *, {id: a.id} AS row MERGE (n:C {id: b.id}) ON CREATE SET n += row",
+        "WITH *, {w: a.id} AS row MERGE (n:C {id: b.id, x: 1}) ON MATCH SET n = row",
     ];
     let rest = "WITH count(*) AS rows MATCH (x) OPTIONAL MATCH (x)-[r]->(y) RETURN rows, x, r, y";
     let pairs = merges.map(|merge| {

@@ -104,41 +104,53 @@ fn one_answer_ends_a_search_among_endless_trails() {
     }
 }
 
-/// On a stack as large as the server's.
-#[test]
-fn long_and_deep_statements_fit_the_stack() {
+/// Runs each statement on three quarters of the server's stack, with the greatest `max_nesting`.
+fn assert_results(cases: Vec<(String, &'static str)>) {
     let check = || {
-        let mut store = MemoryStore::default();
-        let nested = |open: &str, close: &str| format!("{}1{}", open.repeat(99), close.repeat(99));
-        for (text, expected) in [
-            (format!("RETURN 0{}", " + 1".repeat(50_000)), "50000"),
-            (format!("RETURN size([]{})", " + [1]".repeat(20_000)), "20000"),
-            (format!("WITH 0 AS i {}RETURN i", "WITH i + 1 AS i ".repeat(5_000)), "5000"),
-            (
-                format!(
-                    "{}RETURN i",
-                    "UNWIND [7] AS i WITH i AS j ".repeat(5_000) + "WITH j AS i "
-                ),
-                "7",
-            ),
-            (format!("RETURN 1 AS i{}", " UNION RETURN 1 AS i".repeat(5_000)), "1"),
-            (format!("RETURN {}", nested("(0 + 1 * ", " ^ 1)")), "1.0"),
-            (
-                format!(
-                    "RETURN {}",
-                    nested("COUNT { WITH 1 AS x WHERE false OR true AND 0 < 0 + ", " }")
-                ),
-                "1",
-            ),
-            (format!("{}RETURN 1 AS i{}", "CALL { ".repeat(99), " } RETURN i".repeat(99)), "1"),
-            (format!("CREATE (a:First){} RETURN 1", "-[:R]->()".repeat(1_000)), "1"),
-            ("MATCH p = (:First)-[*1000]->() RETURN length(p)".into(), "1000"),
-        ] {
-            assert_eq!(lines(&run(&mut store, &text)), [expected], "{text:.100}");
+        let (mut store, limits) =
+            (MemoryStore::default(), Limits { max_nesting: 500, ..Limits::default() });
+        for (text, expected) in cases {
+            let found = run_within(&mut store, &text, limits);
+            let found = found.map_or_else(|error| error.detail, |outcome| lines(&outcome).concat());
+            assert_eq!(found, expected, "{text:.100}");
         }
-        let text = "RETURN reduce(l = [], i IN range(1, 50000) | [l])";
-        let error = run_within(&mut store, text, Limits::default()).unwrap_err();
-        assert!(error.detail.contains("max_nesting"), "{error}");
     };
-    std::thread::Builder::new().stack_size(16 << 20).spawn(check).unwrap().join().unwrap();
+    std::thread::Builder::new().stack_size(12 << 20).spawn(check).unwrap().join().unwrap();
+}
+
+#[test]
+fn long_statements_fit_the_stack() {
+    assert_results(vec![
+        (format!("RETURN 0{}", " + 1".repeat(50_000)), "50000"),
+        (format!("RETURN size([]{})", " + [1]".repeat(10_000)), "10000"),
+        (format!("WITH 0 AS i {}RETURN i", "WITH i + 1 AS i ".repeat(5_000)), "5000"),
+        (format!("{}RETURN j", "UNWIND [7] AS i WITH i AS j ".repeat(5_000)), "7"),
+        (format!("RETURN 1 AS i{}", " UNION RETURN 1 AS i".repeat(5_000)), "1"),
+        (format!("CREATE (a:First){} RETURN 1", "-[:R]->()".repeat(1_000)), "1"),
+        ("MATCH p = (:First)-[*1000]->() RETURN length(p)".into(), "1000"),
+    ]);
+}
+
+#[test]
+fn deep_statements_fit_the_stack() {
+    let nested = |open: &str, close: &str, times| {
+        format!("RETURN {}1{}", open.repeat(times), close.repeat(times))
+    };
+    let operators = "false OR false XOR true AND 0 < 0 + 1 * 1 ^";
+    let subquery = format!("COUNT {{ OPTIONAL MATCH () WHERE {operators} ");
+    assert_results(vec![
+        ("CREATE () RETURN 1".into(), "1"),
+        (nested(&format!("toInteger({operators} "), ")", 149), "1"),
+        (nested(&subquery, " }", 149), "1"),
+        (
+            nested("[", "]", 151),
+            "the statement is nested more than 150 deep, which no max_nesting allows in Cypher \
+             (line 1, column 159)",
+        ),
+        (format!("{}RETURN 1 AS i{}", "CALL { ".repeat(149), " } RETURN i".repeat(149)), "1"),
+        (
+            "RETURN reduce(l = [], i IN range(1, 50000) | [l])".into(),
+            "a value is nested too deeply: the limit max_nesting is 500",
+        ),
+    ]);
 }

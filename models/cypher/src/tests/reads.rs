@@ -94,6 +94,10 @@ fn calls_follow_the_steps_and_not_the_rows() {
         ("MATCH (n:N) CREATE (n)-[:S]->(), (n)-[:S]->()", "scan_nodes create_nodes create_edges"),
         ("UNWIND range(1, 200) AS i MERGE (:N {id: i})", "guard seek nodes guard create_nodes"),
         ("UNWIND range(1, 200) AS i MERGE (:M {id: i % 9})", "guard scan_nodes guard create_nodes"),
+        (
+            "UNWIND [{id: -1}, {id: -2}] AS row MERGE (n:N {id: row.id}) ON CREATE SET n = row",
+            "guard seek guard create_nodes nodes update_nodes",
+        ),
         ("MATCH (a:N)-->(b) MERGE (b)-[:R]->(a)", "* guard edges_between guard create_edges"),
         ("MATCH (n:N) DETACH DELETE n", "scan_nodes guard expand guard delete_edges delete_nodes"),
     ] {
