@@ -16,6 +16,7 @@ install:
 test:
 	scripts/install-tools.sh test
 	scripts/python.sh test --version
+	scripts/node.sh node --version
 	$(CARGO) build --locked --workspace
 	$(CARGO) test --locked --workspace
 
@@ -25,6 +26,9 @@ lint:
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	shellcheck scripts/*.sh .ci/run
 	scripts/lint-python.sh
+	scripts/node.sh prettier --check .
+	scripts/node.sh eslint .
+	scripts/node.sh tsc
 
 # The server with fault hooks gets another name, so that nobody ships it.
 soak:

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# usage: install-tools.sh build|test|lint|python
+# usage: install-tools.sh build|test|lint|python|node
 # Installs the system packages that this step needs and the machine lacks.
 set -euo pipefail
 
@@ -26,8 +26,12 @@ case "${1:-}" in
     ;;
   lint) need_command shellcheck shellcheck ;;
   python) python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv) ;;
+  node)
+    need_command node nodejs
+    need_command npm npm
+    ;;
   *)
-    echo "usage: $0 build|test|lint|python" >&2
+    echo "usage: $0 build|test|lint|python|node" >&2
     exit 2
     ;;
 esac

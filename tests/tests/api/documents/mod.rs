@@ -5,6 +5,7 @@ mod by_id;
 mod client;
 mod declarations;
 mod indexes;
+mod language;
 mod limits;
 mod pages;
 mod plans;
