@@ -39,6 +39,8 @@ impl Planner<'_> {
                 progress.walk(place);
             } else if let Some((slot, source)) = self.pinned(&progress) {
                 progress.find(slot, source);
+            } else if let Some((slot, source)) = self.rare(&mut progress)? {
+                progress.find(slot, source);
             } else if let Some(place) = progress.next_hop() {
                 progress.walk(place);
             } else if let Some((slot, source)) = self.start(&mut progress)? {

@@ -206,6 +206,31 @@ impl Planner<'_> {
         by_id.or_else(|| progress.unbound_nodes().find_map(by_key))
     }
 
+    /// The same for an index that is not unique, but has at most one such node at present. An edge
+    /// then leads to a known node, and need not be followed to every other to look at that.
+    pub(super) fn rare<'q>(
+        &mut self,
+        progress: &mut Progress<'q, '_>,
+    ) -> Result<Option<(Slot, Source<'q>)>> {
+        let is_on_hop =
+            |slot: &Slot| progress.hops.iter().any(|it| [it.left, it.right].contains(slot));
+        let slots = progress.unbound_nodes().filter(is_on_hop);
+        let seeks: Vec<_> = slots.flat_map(|slot| self.seeks(progress, slot)).collect();
+        for (slot, source) in seeks {
+            if self.rows(progress, slot, &source)? <= 1 {
+                return Ok(Some((slot, source)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn seeks<'q>(&self, progress: &Progress<'q, '_>, slot: Slot) -> Vec<(Slot, Source<'q>)> {
+        let seek = |it: &Index| {
+            Some((slot, progress.seek(slot, it).map(|terms| Source::Index(it.clone(), terms))?))
+        };
+        self.indexes.iter().filter_map(seek).collect()
+    }
+
     /// The start with the fewest rows, or `None` if all nodes are bound.
     pub(super) fn start<'q>(
         &mut self,
@@ -217,15 +242,11 @@ impl Planner<'_> {
         let has_input = self.depth > 1 || !progress.ops.is_empty();
         let (mut candidates, mut scans) = (Vec::new(), Vec::new());
         for slot in progress.unbound_nodes() {
-            let seek =
-                |it: &Index| Some((slot, Source::Index(it.clone(), progress.seek(slot, it)?)));
-            let before = candidates.len();
-            candidates.extend(self.indexes.iter().filter_map(seek));
-            if candidates.len() == before {
-                scans.extend(
-                    progress.scans(slot, has_input).into_iter().map(|source| (slot, source)),
-                );
+            let seeks = self.seeks(progress, slot);
+            if seeks.is_empty() {
+                scans.extend(progress.scans(slot, has_input).into_iter().map(|it| (slot, it)));
             }
+            candidates.extend(seeks);
         }
         candidates.extend(scans);
         if candidates.len() < 2 {

@@ -140,6 +140,8 @@ fn indexes_and_tables_find_what_a_scan_finds() {
         "n.y IN [v, 2] AND n.x IS NOT NULL",
         "n.y = v",
         "n.id = v",
+        "n.x = 'a' AND (m)--(n)",
+        "EXISTS { (n)-[*..2]-(o:A) WHERE o.x = 2 }",
         "id(n) IN [id(m), 3, v]",
     ];
     let pairs = conditions.map(|condition| {
