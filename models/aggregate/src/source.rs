@@ -25,6 +25,8 @@ use crate::step::{Step, through};
 
 /// Past this many rows, fetching each through an index costs more than a top-k scan is likely to.
 const MAX_ROWS_BY_INDEX: usize = 10_000;
+/// The same, for the rows that tie with the last one wanted.
+const MAX_TIES: usize = 1000;
 
 /// A mapped scan takes a round trip for each range, and the collection's own reader batches them.
 const FEW_RANGES: usize = 4;
@@ -99,10 +101,10 @@ impl<'a> Planned<'a> {
     pub fn rows(self) -> Result<Rows<'a>> {
         let (session, context) = (self.session, &self.head.context);
         let (scratch, memory_bytes) = (session.scratch.clone(), session.memory_bytes);
-        if let Some(Stage::Sort(stage)) = self.rest.first()
-            && let Some(rows) = self.in_index_order(stage)?
+        if let [Stage::Sort(stage), rest @ ..] = self.rest
+            && let Some(rows) = self.top_by_index(stage)?
         {
-            return run(self.rest, rows, session, context);
+            return run(rest, rows, session, context);
         }
         let (rows, rest) = match (self.plan.ranges(), self.rest) {
             (Some(_), [Stage::Facet(facets), rest @ ..]) => {
@@ -190,29 +192,33 @@ impl<'a> Planned<'a> {
         })
     }
 
-    /// If an index has the order of a top-k's first fields: its first rows, and all that tie with
-    /// the last of them in those fields.
-    fn in_index_order(&self, stage: &SortStage) -> Result<Option<Rows<'a>>> {
-        let plan = self.collection.plan_sorted(&self.head.filter, &stage.sort);
-        let (most, context) = (stage.most, self.head.context.clone());
-        if !plan.is_sorted() || !self.head.steps.is_empty() || most > MAX_ROWS_BY_INDEX {
+    /// A top-k by an index that has the order of its first fields: the index's first rows, and all
+    /// that tie with the last of them in those fields. `None` if that is no help.
+    fn top_by_index(&self, stage: &SortStage) -> Result<Option<Rows<'a>>> {
+        let Self { session, head: Head { filter, steps, context, .. }, .. } = self;
+        let plan = self.collection.plan_sorted(filter, &stage.sort);
+        if !plan.is_sorted() || !steps.is_empty() || stage.most > MAX_ROWS_BY_INDEX {
             return Ok(None);
         }
         let lead = stage.sort.paths().iter().take(plan.sorted_fields()).map(|(path, descends)| {
             (path.to_string(), Value::Integer(if *descends { -1 } else { 1 }))
         });
-        let lead = Sort::parse(lead.collect(), &context)?;
-        let (mut rows, mut count, mut last_key) = (self.fetched(&plan), 0, Vec::new());
-        Ok(Some(rows_from(move || {
-            let Some(row) = rows.next().transpose()? else { return Ok(None) };
-            let mut key = lead.key(&row.fields, &context)?;
+        let (lead, mut last_key) = (Sort::parse(lead.collect(), context)?, Vec::new());
+        let mut sorting = Sorting::new(stage, session.scratch.clone(), session.memory_bytes);
+        for (count, row) in self.fetched(&plan).enumerate() {
+            let row = row?;
+            let mut key = lead.key(&row.fields, context)?;
             key.truncate(ORDERED_BYTES);
-            if count >= most && key != last_key {
+            if count >= stage.most && key != last_key {
+                break;
+            }
+            if count >= stage.most + MAX_TIES && self.plan.ranges().is_some() {
                 return Ok(None);
             }
-            (count, last_key) = (count + 1, key);
-            Ok(Some(row))
-        })))
+            sorting.add(&row, context)?;
+            last_key = key;
+        }
+        sorting.finish().map(Some)
     }
 
     fn note<'b>(&self, plan: &Plan, stages: impl IntoIterator<Item = &'b str>) {

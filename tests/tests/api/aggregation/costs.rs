@@ -69,6 +69,14 @@ async fn an_index_serves_a_match_a_top_k_and_a_join_and_changes_no_answer(api: A
     }
 }
 
+async fn a_top_k_leaves_an_index_that_mostly_ties(api: Api) {
+    let source = Source::numbered(&api, 1100, |n| json!({"kind": 0, "n": n})).await;
+    api.put(&source.path("indexes/by_kind"), json!({"keys": {"kind": 1}})).await.ok();
+    let top = json!([{"$sort": {"kind": 1, "n": -1}}, {"$limit": 1}, {"$project": {"_id": 1}}]);
+    assert_eq!(source.results(&top).await, json!([{"_id": 1099}]));
+    assert_eq!(source.explain(&top).await["reads"][1]["on_shards"], json!(["$sort"]));
+}
+
 async fn nested_joins_and_searches_read_in_batches(api: Api) {
     let tree = Source::numbered(&api, 256, |n| json!({"parent": n / 2})).await;
     let parent = |pipeline| {
@@ -88,5 +96,6 @@ async fn nested_joins_and_searches_read_in_batches(api: Api) {
 on_one_and_three!(
     groups_and_top_k_move_under_one_percent,
     an_index_serves_a_match_a_top_k_and_a_join_and_changes_no_answer,
+    a_top_k_leaves_an_index_that_mostly_ties,
     nested_joins_and_searches_read_in_batches,
 );
