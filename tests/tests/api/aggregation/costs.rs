@@ -77,6 +77,33 @@ async fn a_top_k_leaves_an_index_that_mostly_ties(api: Api) {
     assert_eq!(source.explain(&top).await["reads"][1]["on_shards"], json!(["$sort"]));
 }
 
+async fn a_partition_key_keeps_a_group_on_one_shard_and_a_join_in_few_calls(api: Api) {
+    let (customers, orders) = (Source::numbered(&api, 50, |_| json!({})).await, Source::new(&api));
+    let declaration = json!({"partition_key": "customer"});
+    api.put(&format!("/v1/collections/{}", orders.name), declaration).await.ok();
+    let order = |n| json!({"_id": n, "customer": n % 100});
+    orders.post("docs", Value::from_iter((0..300).map(order))).await.expect(201);
+
+    let of_one = json!([{"$match": {"customer": 7}}, {"$count": "n"}]);
+    assert_eq!(orders.results(&of_one).await, json!([{"n": 3}]));
+    let explained = orders.explain(&of_one).await;
+    assert_eq!(figure(&explained, "shards_visited"), 1);
+    assert_eq!(figure(&explained, "rows_examined"), 3);
+
+    let of_three = json!([{"$match": {"customer": {"$in": [10, 9, 8]}}}]);
+    let paged = orders.results_from(&of_three, 2, Value::Null).await;
+    assert_eq!((paged.len(), Value::from(paged)), (9, orders.results(&of_three).await));
+
+    let join =
+        json!({"from": orders.name, "localField": "_id", "foreignField": "customer", "as": "o"});
+    let joined = json!([{"$lookup": join}, {"$project": {"o": "$o._id"}}]);
+    let expected = (0..50).map(|n| json!({"_id": n, "o": [n, n + 100, n + 200]}));
+    assert_eq!(customers.results(&joined).await, Value::from_iter(expected));
+    let explained = customers.explain(&joined).await;
+    assert_eq!(figure(&explained, "rows_examined"), 200);
+    assert!(figure(&explained, "calls") < 25, "{explained}");
+}
+
 async fn nested_joins_and_searches_read_in_batches(api: Api) {
     let tree = Source::numbered(&api, 256, |n| json!({"parent": n / 2})).await;
     let parent = |pipeline| {
@@ -97,5 +124,6 @@ on_one_and_three!(
     groups_and_top_k_move_under_one_percent,
     an_index_serves_a_match_a_top_k_and_a_join_and_changes_no_answer,
     a_top_k_leaves_an_index_that_mostly_ties,
+    a_partition_key_keeps_a_group_on_one_shard_and_a_join_in_few_calls,
     nested_joins_and_searches_read_in_batches,
 );

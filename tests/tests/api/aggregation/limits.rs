@@ -39,13 +39,13 @@ async fn what_outgrows_its_memory_spills_or_is_refused() {
         assert!(items.explain(&pipeline).await["bytes_spilled"].as_u64() > Some(0), "{pipeline}");
     }
 
-    // Each row has more matches than it has bytes, so batches have to shrink.
+    // The matches of a full batch do not fit, so batches have to shrink.
     let join = |local, foreign| json!({"$lookup": {"from": items.name, "localField": local, "foreignField": foreign, "as": "j"}});
     let matches = json!({"$group": {"_id": null, "n": {"$sum": {"$size": "$j"}}}});
     let some = json!({"$limit": 150});
-    let many = json!({"$set": {"many": {"$range": ["$_id", COUNT, 1000]}}});
+    let many = json!({"$set": {"many": {"$range": ["$_id", COUNT, 300]}}});
     let joined = items.results(&json!([some, many, join("many", "_id"), matches])).await;
-    assert_eq!(joined, json!([{"_id": null, "n": 450}]));
+    assert_eq!(joined, json!([{"_id": null, "n": 1500}]));
 
     for pipeline in [
         json!([{"$group": {"_id": null, "all": {"$push": "$$ROOT"}}}, {"$project": {"_id": 1}}]),
