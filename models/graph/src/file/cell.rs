@@ -49,7 +49,9 @@ impl Type {
             Self::Text => return Ok(Some(cell.into())),
             _ if text.is_empty() => return Ok(None),
             Self::Integer => {
-                (text.parse().ok().map(Value::Integer), "a 64-bit integer, such as 1234")
+                // pandas writes a column of integers that has gaps as 5.0.
+                let whole = text.strip_suffix(".0").unwrap_or(text);
+                (whole.parse().ok().map(Value::Integer), "a 64-bit integer, such as 1234")
             }
             Self::Float => {
                 let is_faithful =

@@ -52,7 +52,7 @@ fn gremlin_headings_are_read_in_any_case() {
         lines("~ID,~Label,at:Date(single),n:Int\nv,a,2020-01-02 03:04,\n"),
         [r#"/v ["a"] {"at":{"$type":"DateTime","_value":"2020-01-02T03:04Z"}}"#]
     );
-    let edges = "~id,~from,~to,~label,dist:int\n9,1,3,route,809\n";
+    let edges = "~id,~from,~to,~label,dist:int\n9,1,3,route,809.0\n";
     assert_eq!(lines(edges), [r#"/1 route /3 {"dist":809}"#]);
     let contents = |text: &str| csv_contents(text.as_bytes(), &ReadOptions::default());
     assert_eq!(contents(edges), Some(Contents::Edges));

@@ -49,6 +49,7 @@ fn what_does_not_exist_is_refused_by_name() {
         ("date", "2023-02-29".into(), "day must be from 1 to 28"),
         ("date", "2023-02-01T10:00".into(), "is not a Date"),
         ("date", "21/07/2015".into(), "is not a Date"),
+        ("date", "43861".into(), "is not a Date"),
         ("localtime", "24:00".into(), "hour must be"),
         ("localtime", "12:00Z".into(), "is not a LocalTime"),
         ("datetime", "2020-01-01T00:00[Mars/Base]".into(), "not a time zone"),

@@ -75,7 +75,8 @@ fn date(text: &str) -> Option<Result<Date>> {
     if rest.is_empty() {
         return Some(Date::from_ordinal(year, 1));
     }
-    let rest = rest.strip_prefix('-').unwrap_or(rest);
+    // Five digits are a spreadsheet's number for a day, and not a year with a month.
+    let rest = rest.strip_prefix('-').or((rest.len() > 1).then_some(rest))?;
     let pair = |text: &str| match text.split_once('-') {
         Some((larger, smaller)) => Some((digits(larger)?, digits(smaller)?)),
         None if text.len() > 2 => Some((digits(text.get(..2)?)?, digits(text.get(2..)?)?)),
