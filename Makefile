@@ -46,3 +46,7 @@ failover steadiness: build
 .PHONY: bench-rdf
 bench-rdf: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- rdf $(ARGS)
+
+.PHONY: bench-graph
+bench-graph: build
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- graph $(ARGS)

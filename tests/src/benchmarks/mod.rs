@@ -4,6 +4,7 @@
 //! times, and prints a Markdown table.
 
 pub mod documents;
+pub mod graph;
 pub mod rdf;
 
 use std::time::{Duration, Instant};

@@ -37,6 +37,16 @@ enum Benchmark {
         #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
         minutes: u16,
     },
+    /// Hops and shortest paths on the air routes, on one node and on three, beside ladybug
+    Graph {
+        /// From how many airports
+        #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u8).range(1..=10))]
+        starts: u8,
+        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+        runs: u16,
+        #[arg(long, default_value_t = 1_000_000)]
+        hub_edges: u64,
+    },
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -53,6 +63,11 @@ async fn main() -> ExitCode {
         Benchmark::Documents { sizes } => {
             println!("{nodes} nodes, {shards} shards");
             plait_tests::benchmarks::documents::run(&cluster.start().await, &sizes).await;
+            ExitCode::SUCCESS
+        }
+        Benchmark::Graph { starts, runs, hub_edges } => {
+            plait_tests::benchmarks::graph::run(starts.into(), runs.into()).await;
+            plait_tests::benchmarks::graph::hub(hub_edges).await;
             ExitCode::SUCCESS
         }
         Benchmark::Failover { kills } => {

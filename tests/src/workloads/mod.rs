@@ -4,6 +4,7 @@ mod append;
 mod build;
 mod claim;
 mod increment;
+mod links;
 mod register;
 mod tally;
 mod transfer;
@@ -22,6 +23,7 @@ pub use append::{ListAppend, ListTransaction};
 pub use build::IndexBuilds;
 pub use claim::{Claims, Guard};
 pub use increment::Increments;
+pub use links::Links;
 pub use register::Registers;
 pub use tally::Tallies;
 pub use transfer::Transfers;
@@ -62,6 +64,7 @@ pub fn all(suffix: &str) -> Vec<Arc<dyn Workload>> {
         Arc::new(IndexBuilds::new(suffix)),
         Arc::new(Registers::leaderless(suffix)),
         Arc::new(Tallies::new(suffix)),
+        Arc::new(Links::new(suffix)),
     ]
 }
 

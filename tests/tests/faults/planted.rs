@@ -3,7 +3,7 @@
 
 use futures::future::join_all;
 use plait_tests::faults::{Bug, Faults};
-use plait_tests::workloads::{Claims, Guard, ListAppend, Registers, Visitor, verdict};
+use plait_tests::workloads::{Claims, Guard, Links, ListAppend, Registers, Visitor, verdict};
 use plait_tests::{Api, Cluster, eventually};
 
 use crate::spread::{self, persist};
@@ -52,6 +52,12 @@ async fn skipped_validation_is_caught() {
             first.unwrap();
             assert_caught_only_if_planted(bug, verdict(&claims, &api).await, "more than once");
         }
+
+        let [deleted, merged] = ["deleted", "merged"].map(|stem| Links::new(&api.name(stem)));
+        deleted.race_deletion(&Visitor::patient(&api)).await.unwrap();
+        assert_caught_only_if_planted(bug, verdict(&deleted, &api).await, "dangles");
+        merged.race_merges(&Visitor::patient(&api)).await.unwrap();
+        assert_caught_only_if_planted(bug, verdict(&merged, &api).await, "twice");
     }
 }
 

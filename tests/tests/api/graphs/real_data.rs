@@ -12,7 +12,10 @@ async fn the_air_routes_give_the_known_answers(api: Api) {
     for (part, count) in [("nodes", 3749), ("edges", 57_645)] {
         let Some(path) = shared_file(&format!("data/air-routes-{part}.csv")) else { return };
         let import = graph.call("POST", "import").body(std::fs::read(path).unwrap());
-        assert_eq!(import.await.ok().json(), json!({"imported": count}));
+        assert_eq!(
+            import.query("timeout_ms", 60_000).await.ok().json(),
+            json!({"imported": count})
+        );
     }
     assert_eq!(graph.list("nodes?import_id=3", "nodes", 1).await[0]["properties"]["code"], "AUS");
     for (query, answer) in [

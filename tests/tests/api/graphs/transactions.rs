@@ -1,7 +1,9 @@
 //! Graphs under concurrency, and together with the other models.
 
+use std::time::Duration;
+
 use futures::future::join_all;
-use plait_tests::{Api, on_one_and_three};
+use plait_tests::{Api, eventually, on_one_and_three, shared};
 use serde_json::json;
 
 use super::Graph;
@@ -134,6 +136,22 @@ async fn a_failed_statement_leaves_its_transaction_as_it_was(api: Api) {
         .cypher("CREATE (a:Lost {n: 0}) WITH a RETURN 1 / a.n")
         .await
         .problem(422, "query_failed");
+    inside.api.commit().await.ok();
+    assert_eq!(graph.rows("MATCH (n) RETURN labels(n)").await, json!([[["Kept"]]]));
+}
+
+#[tokio::test]
+async fn a_statement_whose_client_hangs_up_leaves_nothing_in_its_transaction() {
+    let graph = Graph::new(&shared::one_node().await);
+    let inside = graph.begin("serializable").await;
+    let endless =
+        "UNWIND range(1, 100000) AS i UNWIND range(1, 100000) AS j MERGE (:Lost {k: j % 2 * i})";
+    let call = inside.cypher(endless).query("timeout_ms", 600_000);
+    assert!(call.patience(Duration::from_millis(300)).try_send().await.is_err());
+    eventually("the transaction takes requests again", || async {
+        inside.cypher("CREATE (:Kept)").await.is_ok().then_some(())
+    })
+    .await;
     inside.api.commit().await.ok();
     assert_eq!(graph.rows("MATCH (n) RETURN labels(n)").await, json!([[["Kept"]]]));
 }
