@@ -420,12 +420,12 @@ impl Planner<'_> {
         self.require_graph(to);
         let scopes = [left, right].map(|side| self.variables.scope(side));
         let mut inner = Pipeline::continuing(&to.known);
-        if (&scopes[0].certain & &scopes[1].certain).is_empty() {
+        if !scopes[0].certain.meets(&scopes[1].certain) {
             self.hash_join(&mut inner, right, true)?;
         } else {
             self.add(&mut inner, right)?;
         }
-        if !(&scopes[0].possible & &scopes[1].possible).is_empty() {
+        if scopes[0].possible.meets(&scopes[1].possible) {
             self.push(to, Operator::Minus(inner.steps), &String::new);
         }
         Ok(())

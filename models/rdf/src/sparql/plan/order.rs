@@ -66,7 +66,7 @@ impl Size {
 pub(super) struct Candidate<'q> {
     pub part: Part<'q>,
     pub size: Size,
-    binds: Slots,
+    binds: Vec<Slot>,
 }
 
 /// The parts of nested joins, in the order of the text.
@@ -100,7 +100,7 @@ impl Planner<'_> {
         flatten(join, &mut parts);
         // A lone part leaves nothing to choose, and is not worth a call to the shards.
         if let ([part], false) = (&parts[..], self.explains) {
-            let (size, binds) = (Size::fixed(1.0), Slots::default());
+            let (size, binds) = (Size::fixed(1.0), Vec::new());
             return Ok(vec![Candidate { part: *part, size, binds }]);
         }
         let mut samples = Vec::new();
@@ -118,7 +118,7 @@ impl Planner<'_> {
                 }
                 Part::Other(pattern) => (
                     self.size(pattern, is_named, &mut None)?,
-                    self.variables.scope(pattern).possible,
+                    self.variables.scope(pattern).possible.to_vec(),
                 ),
             };
             candidates.push(Candidate { part, size, binds });
@@ -266,7 +266,7 @@ fn greedy(
         let rank = |place: usize| {
             let Candidate { size, binds, .. } = &candidates[remaining[place]];
             let rows = size.rows(&bound);
-            let is_product = rows > 1.0 && (binds & &bound).is_empty();
+            let is_product = rows > 1.0 && !binds.iter().any(|&slot| bound.contains(slot));
             (rows.is_infinite(), is_product, rows)
         };
         let place = first.take().unwrap_or_else(|| {
@@ -279,7 +279,7 @@ fn greedy(
         let factor = candidates[index].size.rows(&bound);
         cost += rows * (LOOKUP_ROWS + factor);
         rows = (rows * factor).clamp(0.1, 1e100);
-        bound = &bound | &candidates[index].binds;
+        bound.extend(candidates[index].binds.iter().copied());
         order.push(index);
     }
     Ok((cost, order))

@@ -31,6 +31,10 @@ impl Slots {
         self.0.iter().enumerate().all(|(index, word)| word & !other.word(index) == 0)
     }
 
+    pub fn meets(&self, other: &Self) -> bool {
+        self.0.iter().zip(&other.0).any(|(own, other)| own & other != 0)
+    }
+
     pub fn to_vec(&self) -> Vec<Slot> {
         (0..64 * self.0.len()).filter(|&slot| self.contains(slot)).collect()
     }
