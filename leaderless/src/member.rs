@@ -13,8 +13,8 @@ use plait_cluster::{Node, NodeId, ShardId};
 use plait_core::{Error, Result};
 use plait_peers::codec::{decode, encode};
 use plait_peers::tasks;
-use plait_storage::Span;
 use serde::de::DeserializeOwned;
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::message::{Address, Ask, Outcome, Read, Refusal};
 use crate::replica::{Reader, Writer};
@@ -101,8 +101,13 @@ impl Member {
         if node == self.host.id() {
             return Ok(self.clone().answer(call).await);
         }
-        let call_bytes = call.len();
-        let reply = self.host.call(node, lane, call).await.map_err(|error| {
+        let (host, call_bytes) = (self.host.clone(), call.len());
+        // On a task of its own: a call that its round no longer polls may hold the lock on the
+        // connection, and would keep every other call to that node waiting.
+        let sent =
+            AbortOnDropHandle::new(tokio::spawn(async move { host.call(node, lane, call).await }));
+        let reply = sent.await.map_err(|_| Refusal::Lost("the node is stopping".into()))?;
+        let reply = reply.map_err(|error| {
             if error.may_have_arrived {
                 Refusal::Lost(error.cause)
             } else {
@@ -143,16 +148,17 @@ impl Member {
                 "the table has been dropped, and the node that was asked has yet to learn of it";
             return Err(Error::unavailable(detail).into());
         }
-        let is_short = match &read {
-            Read::Get(_) => true,
-            Read::Scan { range, .. } => range.positions(Span::RING).count() == 1,
-            Read::Probe { ranges, .. } => {
-                self.writer.await_stamps_ahead().await?;
-                ranges.is_empty()
+        if let Read::Probe { .. } = read {
+            self.writer.await_stamps_ahead().await?;
+        }
+        if !is_large {
+            let copy = Reader::open(&host, address)?;
+            if copy.is_brief(&read)? {
+                return copy.read(read);
             }
-        };
+        }
         let answer = move || Reader::open(&host, address)?.read(read);
-        tasks::blocking_if(is_large || !is_short, move || Ok(answer())).await?
+        tasks::blocking(move || Ok(answer())).await?
     }
 
     pub fn latency(&self, node: NodeId) -> Duration {

@@ -21,16 +21,19 @@ use serde::de::DeserializeOwned;
 
 use super::need::{Need, Nodes};
 use crate::member::Member;
-use crate::message::{BATCH_BYTES, Outcome, Refusal};
+use crate::message::{Outcome, Refusal};
 
 /// A replica is slow past this many times its usual latency, within these bounds.
 const HEDGE_FACTOR: u32 = 3;
 const HEDGE_SOONEST: Duration = Duration::from_millis(5);
 const HEDGE_LATEST: Duration = Duration::from_millis(100);
-/// A repair waits for a sync, and should reach the replica that was found stale.
-const REPAIR_HEDGE: Duration = Duration::from_millis(500);
-/// For each MiB of the call, and doubled each time.
+/// For what is slow by nature. A repair should also reach the replica that was found stale.
+const SLOW_HEDGE: Duration = Duration::from_millis(500);
+/// Doubled each time. A replica that is merely busy would do all the work again, so a call that
+/// brings much of it gets longer: for its size, or because it goes through whole ranges.
 const SILENCE: Duration = Duration::from_millis(500);
+const BYTES_PER_SILENCE: usize = 64 << 10;
+const SILENCES_PER_SURVEY: u32 = 8;
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 /// A node that fails and seems down is given up on after this long.
 const DOWN_PATIENCE: Duration = Duration::from_secs(1);
@@ -40,6 +43,8 @@ const EXPLORE_EVERY: u32 = 64;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Style {
     Read,
+    /// A read whose work has no bound, so that its time says nothing about the replica.
+    Survey,
     Change,
 }
 
@@ -185,11 +190,12 @@ impl<T: DeserializeOwned + Send + 'static> Round<T> {
             Style::Read => {
                 (self.member.latency(node) * HEDGE_FACTOR).clamp(HEDGE_SOONEST, HEDGE_LATEST)
             }
-            Style::Change => REPAIR_HEDGE,
+            Style::Survey | Style::Change => SLOW_HEDGE,
         };
         let first = Asked { first: now, overdue: now + hedge, again: now, times: 0, failure: None };
         let asked = self.asked.entry(node).or_insert(first);
-        let size = 1 + (self.call.len() / BATCH_BYTES) as u32;
+        let least = if self.style == Style::Survey { SILENCES_PER_SURVEY } else { 1 };
+        let size = least + (self.call.len() / BYTES_PER_SILENCE) as u32;
         asked.again = now + SILENCE * size * (1 << asked.times.min(8));
         asked.times += 1;
         // This node's own call cannot be lost.
@@ -232,6 +238,9 @@ impl<T: DeserializeOwned + Send + 'static> Round<T> {
                 Some(error) => causes.push(format!("node {node}: {error}")),
                 None => causes.push(format!("node {node} did not answer in time")),
             }
+        }
+        if causes.is_empty() {
+            causes.push("the deadline, timeout_ms, passed before more could be asked".into());
         }
         let (shard, need) = (self.placement.span.shard, need.describe(&self.done));
         Error::unavailable(format!("{shard} needs {need} ({})", causes.join("; ")))

@@ -131,11 +131,13 @@ impl Leaderless {
         probe: Read,
         deadline: Instant,
     ) -> Result<(Ticket, Timestamp)> {
+        let has_ranges = matches!(&probe, Read::Probe { ranges, .. } if !ranges.is_empty());
+        let style = if has_ranges { Style::Survey } else { Style::Read };
         let ask = Ask::Read(self.object.clone(), probe);
         loop {
             let placement = self.member.placement(shard)?;
             let call = Address::of(&placement).call(&ask);
-            let mut round = Round::<Probed>::new(&self.member, &placement, Style::Read, call);
+            let mut round = Round::<Probed>::new(&self.member, &placement, style, call);
             if let Err(refusal) =
                 round.run(&Need::to_read(&placement, self.consistency), deadline).await
             {

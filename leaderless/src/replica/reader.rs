@@ -14,6 +14,8 @@ use crate::layout::{self, Partition, Purges};
 use crate::message::{Address, BATCH_BYTES, Found, Outcome, Probed, Read, Refusal};
 use crate::record::{Record, Records};
 
+const BRIEF_SCAN_RECORDS: usize = 256;
+
 pub struct Reader<'a> {
     host: &'a Host,
     pub(super) view: SyncedView<'a>,
@@ -37,6 +39,23 @@ impl<'a> Reader<'a> {
         let marks = super::marks(&view, address.shard)?.filter(|marks| marks.tenure == tenure);
         let marks = marks.ok_or_else(|| Refusal::Away("it is preparing its copy".into()))?;
         Ok(Self { host, view, span: placement.span, purges: marks.purges })
+    }
+
+    /// Whether it is so little work that a change of thread would cost more.
+    pub fn is_brief(&self, read: &Read) -> Result<bool> {
+        let range = match read {
+            Read::Get(_) => return Ok(true),
+            Read::Probe { ranges, .. } => return Ok(ranges.is_empty()),
+            Read::Scan { count, .. } if *count > BRIEF_SCAN_RECORDS => return Ok(false),
+            Read::Scan { range, .. } => range,
+        };
+        let mut positions = range.positions(Span::RING);
+        let only = positions.next().filter(|_| positions.next().is_none());
+        // Until they are compacted, a scan steps over all the cells that a range tombstone removed.
+        match only.and_then(|position| layout::row_of(&range.bounds(position).start)) {
+            Some(row) => Ok(self.digest(&row)?.is_none()),
+            None => Ok(false),
+        }
     }
 
     /// The encoded reply.

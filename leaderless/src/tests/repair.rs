@@ -182,3 +182,17 @@ async fn replicas_refuse_what_was_sent_before_they_changed_and_new_ones_keep_the
     assert!(matches!(cluster.deliver(2, 0, late).await, Err(Refusal::Fenced)));
     cluster.stop().await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_call_that_nobody_polls_holds_up_no_other() {
+    let cluster = Cluster::start(2, 1, NEVER).await;
+    let (member, peer) = (cluster.member(1), cluster.nodes[0].id());
+    let raise = cluster.address().call(&Ask::Change(Change::Raise(Default::default())));
+    // This lane is still unused, so the first call has to connect.
+    let call = || member.call::<Found>(peer, Lane::Snapshot, raise.clone());
+    let mut neglected = std::pin::pin!(call());
+    let _ = futures::poll!(&mut neglected);
+    let reply = tasks::before(options(One).deadline, call()).await;
+    assert!(matches!(reply, Some(Ok(_))), "{reply:?}");
+    cluster.stop().await;
+}
