@@ -101,12 +101,8 @@ impl Request {
     pub(crate) async fn send_to_table(self, is_leaderless: &AtomicBool) -> Result<Reply> {
         let Database { options, session, .. } = &self.database;
         let adds_key = session.is_none() && options.idempotency_key.is_none();
-        let refuses_key = |error: &Error| {
-            error.kind() == crate::ErrorKind::Unsupported
-                && ["Idempotency-Key", "leaderless"]
-                    .iter()
-                    .all(|word| error.detail().contains(word))
-        };
+        let refuses_key =
+            |error: &Error| error.field("refused").is_some_and(|name| name == "Idempotency-Key");
         let mut request = self.finish()?;
         loop {
             if adds_key && is_leaderless.load(Relaxed) {

@@ -34,7 +34,8 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
 
     let table = leaderless::table_in(&call.parts.uri);
     if let Some(transaction) = leaderless::detach(node, table.as_deref(), options, access) {
-        return Ok(stamp(work(transaction.clone()).await, transaction.snapshot()));
+        let response = leaderless::mark_refused_key(work(transaction.clone()).await);
+        return Ok(stamp(response, transaction.snapshot()));
     }
 
     let mut single = options.for_transaction(access, node.limits());
@@ -134,6 +135,6 @@ async fn write_alone<Work: Future<Output = Response>>(
         (Some((_, response)), Some(keyed)) if idempotency::depends_on_data(error.kind) => {
             Ok(keyed.settle_refusal(node, options, response).await?)
         }
-        (Some((_, response)), _) => Ok(response),
+        (Some((_, response)), _) => Ok(leaderless::mark_refused_key(response)),
     }
 }

@@ -4,11 +4,13 @@
 //! once, and has nothing to commit. If it does not know yet, the request takes the ordinary way,
 //! on which the handler finds that out from the catalog.
 
+use axum::response::{IntoResponse, Response};
 use http::Uri;
 use plait_cluster::{Kind, Node, Transaction};
+use plait_core::ErrorKind;
 
-use super::Access;
-use super::options::{self, RequestOptions};
+use super::options::{self, A_KEY, IDEMPOTENCY_KEY, RequestOptions};
+use super::{Access, Problem};
 
 const TABLES: Kind = Kind(b't');
 
@@ -26,4 +28,15 @@ pub fn detach(
 ) -> Option<Transaction> {
     let table = table.filter(|_| options.transaction.is_none())?;
     node.detach(TABLES, table, &options.for_transaction(access, node.limits()))
+}
+
+/// A client that adds keys by itself must be able to tell this refusal without reading its words.
+pub fn mark_refused_key(response: Response) -> Response {
+    let refuses_key = |Problem { error, .. }: &&Problem| {
+        error.kind == ErrorKind::Unsupported && error.detail.ends_with(A_KEY)
+    };
+    match Problem::of(&response).filter(refuses_key) {
+        Some(problem) => problem.clone().with("refused", IDEMPOTENCY_KEY).into_response(),
+        None => response,
+    }
 }

@@ -13,7 +13,9 @@ use super::Access;
 pub const TIMESTAMP: HeaderName = HeaderName::from_static("plait-timestamp");
 const AFTER: &str = "Plait-After";
 const TRANSACTION: &str = "Plait-Transaction";
-const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
+pub(super) const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
+/// What the refusal of a key by a leaderless table ends with.
+pub(super) const A_KEY: &str = "an Idempotency-Key";
 
 pub const COMMON: [&str; 5] =
     ["consistency", "max_staleness_ms", "as_of", "timeout_ms", "for_update"];
@@ -133,7 +135,7 @@ impl RequestOptions {
         options.after = self.after;
         options.max_staleness = self.max_staleness;
         let is_keyed = access == Access::Write && self.idempotency_key.is_some();
-        options.bound_by = is_keyed.then_some("an Idempotency-Key");
+        options.bound_by = is_keyed.then_some(A_KEY);
         options
     }
 }
