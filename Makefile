@@ -17,7 +17,7 @@ test:
 	scripts/install-tools.sh test
 	scripts/python.sh test --version
 	scripts/node.sh node --version
-	$(CARGO) build --locked --workspace
+	$(CARGO) build --locked --workspace --all-targets
 	$(CARGO) test --locked --workspace
 
 lint:
