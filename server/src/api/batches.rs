@@ -51,6 +51,12 @@ impl Batches {
         matches!(self.0, Target::Within { .. })
     }
 
+    /// Whether a batch may reach some shards and not others.
+    pub fn is_leaderless(&self) -> bool {
+        let Target::Separate { node, options, table, .. } = &self.0 else { return false };
+        leaderless::detach(node, table.as_deref(), options, Access::Write).is_some()
+    }
+
     /// Writes one batch, under a deadline of its own. `work` runs again after a conflict.
     pub async fn run<T, Work>(&self, mut work: impl FnMut(Transaction) -> Work) -> Result<T>
     where

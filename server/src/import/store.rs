@@ -112,7 +112,9 @@ impl<'a, D: Destination> Progress<'a, D> {
 
     fn problem(&self, mut error: Error, line: Option<u64>, uncertain: u64) -> Problem {
         let stored = if self.batches.is_atomic() { 0 } else { self.stored };
-        let account = account(D::NOUN, stored, uncertain);
+        let perhaps =
+            if self.batches.is_leaderless() { "any may be" } else { "either all or none were" };
+        let account = account(D::NOUN, stored, uncertain, perhaps);
         error.detail = format!("{}. {account}", error.detail.trim_end_matches('.'));
         Problem::from(error)
             .with("imported", stored)
@@ -126,15 +128,14 @@ fn is_about_a_record(kind: ErrorKind) -> bool {
     matches!(kind, BadRequest | DuplicateKey | ConstraintViolated | TooLarge | QueryFailed)
 }
 
-fn account(noun: &str, stored: u64, uncertain: u64) -> String {
+fn account(noun: &str, stored: u64, uncertain: u64, perhaps: &str) -> String {
     let plural = |count: u64| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let were = if stored == 1 { "was" } else { "were" };
     match (stored, uncertain) {
         (0, 0) => format!("Nothing was stored: {} imported", plural(0)),
         (_, 0) => format!("The {} before this {were} stored, and none after", plural(stored)),
         _ => format!(
-            "The {} before this {were} stored. Of the next {}, either all or none were, and none \
-             after those",
+            "The {} before this {were} stored. Of the next {}, {perhaps}, and none after those",
             plural(stored),
             plural(uncertain)
         ),
