@@ -1,6 +1,8 @@
 # Every target installs what is missing and builds RocksDB once per machine.
 CARGO := scripts/cargo.sh
 RELEASE := $(or $(CARGO_TARGET_DIR),target)/release
+# Tests of faults mostly wait, so more of them run at once than a small machine has cores.
+TEST_THREADS := $(or $(RUST_TEST_THREADS),4)
 
 .PHONY: run build install test lint soak failover steadiness
 
@@ -18,7 +20,7 @@ test:
 	scripts/python.sh test --version
 	scripts/node.sh node --version
 	$(CARGO) build --locked --workspace --all-targets
-	$(CARGO) test --locked --workspace
+	RUST_TEST_THREADS=$(TEST_THREADS) $(CARGO) test --locked --workspace
 
 lint:
 	scripts/install-tools.sh lint

@@ -21,7 +21,9 @@ pub enum Victim {
 
 /// Kills a primary, and times until writes through another node have succeeded on every shard.
 pub async fn failover(cluster: &Cluster, victim: Victim) -> Duration {
-    let status = cluster.heal().await;
+    // `heal` would need the fault hooks, which a release build lacks.
+    cluster.start_stopped().await;
+    let status = cluster.settled().await;
     let mut primaries = status.shards.iter().map(|shard| shard.primary);
     let victim = match victim {
         Victim::ShardPrimary => primaries.find(|&primary| primary != status.meta_primary).flatten(),

@@ -37,7 +37,8 @@ const QUERIES: [(&str, &str); 11] = [
         "SELECT ?p ?name ?email { ?p :livesIn/:partOf :country5 ; :name ?name \
          OPTIONAL { ?p :email ?email } }",
     ),
-    ("Not exists", "SELECT ?p { ?p :age 40 FILTER NOT EXISTS { ?p :knows/:email [] } }"),
+    // With a join inside the filter, Oxigraph takes minutes, which would swamp the total.
+    ("Not exists", "SELECT ?p { ?p :age 40 FILTER NOT EXISTS { ?p :email [] } }"),
     (
         "Average",
         "SELECT ?city (AVG(?age) AS ?mean) (COUNT(*) AS ?n) { ?p :livesIn ?city ; :age ?age } \
