@@ -38,11 +38,11 @@ pub use fragment::{Fold, Fragment, Loader, Map, Program, Rewrite};
 pub use node::Node;
 pub use plait_peers::{NodeId, faults};
 use plait_peers::{codec, consensus, net, tasks};
-pub use plait_storage::{Direction, Key, Range, ShardId, Space};
+pub use plait_storage::{Change, Direction, Key, Place, Range, ShardId, Space};
 pub use status::{NodeState, NodeStatus, ShardStatus, Status};
 pub use transaction::{
-    Consistency, Entry, Isolation, Kind, Object, Options, Partials, Scan, State, Statement,
-    Traffic, Transaction, TransactionId,
+    Consistency, Entry, Feed, FeedPage, Isolation, Kind, Object, Options, Partials, Scan, State,
+    Statement, Traffic, Transaction, TransactionId,
 };
 
 #[cfg(test)]

@@ -14,8 +14,8 @@ use crate::{Key, ShardId, ShardRecord, Space, Store};
 /// A write looks at the key's stored version, so a batch may write each key only once: check
 /// [`Self::has_written`] and start another batch if need be.
 pub struct Batch<'a> {
-    store: &'a Store,
-    writes: WriteBatch,
+    pub(crate) store: &'a Store,
+    pub(crate) writes: WriteBatch,
     written: HashSet<Key>,
 }
 
@@ -26,9 +26,10 @@ impl Store {
 
     /// Frees the spaces from `first` up to, and without, `end`. No read may need them any more.
     pub fn erase_spaces(&self, first: Space, end: Space) -> Result<()> {
+        const FAMILIES: [Family; 3] = [Family::Current, Family::History, Family::Changes];
         let (start, end) = (first.id, end.id);
         let mut writes = WriteBatch::default();
-        for family in [Family::Current, Family::History].map(|family| self.family(family)) {
+        for family in FAMILIES.map(|family| self.family(family)) {
             let mut cursor = self.database.raw_iterator_cf_opt(family, rocks::between(start, end));
             cursor.seek_to_first();
             cursor.status().map_err(failure)?;
@@ -41,7 +42,7 @@ impl Store {
         }
         self.write(writes)?;
         self.flush()?;
-        for family in [Family::Current, Family::History] {
+        for family in FAMILIES {
             self.database.compact_range_cf(self.family(family), Some(start), Some(end));
         }
         Ok(())

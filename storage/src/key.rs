@@ -92,6 +92,9 @@ pub struct Space {
 
 impl Space {
     pub const DEFAULT_PARTITIONS: u16 = 16;
+    /// The slots in which a model keeps the records that its change feed reports. The store lists
+    /// the writes to these, and spends nothing on indexes and other copies.
+    pub const RECORD_SLOTS: [u16; 2] = [0, 3];
 
     /// The members and the shard map.
     pub const TOPOLOGY: Self = ObjectId::SYSTEM.space(0, 1, 0);
@@ -106,6 +109,14 @@ impl Space {
     /// unique in its space. Equal partition keys share a shard, whatever the space.
     pub fn key(self, partition_key: &[u8], suffix: &[u8]) -> Key {
         Key(layout::current_key(self, self.position(partition_key), suffix).into())
+    }
+
+    pub fn id(&self) -> &[u8; SPACE_BYTES] {
+        &self.id
+    }
+
+    pub(crate) fn slot(self) -> u16 {
+        layout::slot(&self.id)
     }
 
     /// Every key of the space, in suffix order across all partitions.
@@ -147,6 +158,14 @@ impl Key {
 
     pub fn space_id(&self) -> &[u8; SPACE_BYTES] {
         self.0.first_chunk().expect("a key is never shorter than its prefix")
+    }
+
+    pub fn slot(&self) -> u16 {
+        layout::slot(self.space_id())
+    }
+
+    pub(crate) fn is_record(&self) -> bool {
+        Space::RECORD_SLOTS.contains(&self.slot()) && self.position() != Position::META
     }
 
     pub fn as_bytes(&self) -> &[u8] {

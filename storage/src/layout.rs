@@ -7,6 +7,7 @@
 //! | `current` | space (16), position (2), suffix | committed (8), then `01` and the bytes, or `00` if deleted |
 //! | `history` | space, position, suffix length (4), suffix, superseded (8) | as in `current`, never deleted |
 //! | `shards` | shard (2), a [`ShardRecord`] | the cluster layer's bytes |
+//! | `changes` | space, position, committed (8), suffix | earlier suffixes that the commit wrote there, each after its length (4) |
 //!
 //! A space is an object id (10), a generation (4) and a slot (2).
 //!
@@ -31,16 +32,18 @@ pub enum Family {
     Current = 0,
     History = 1,
     Shards = 2,
+    Changes = 3,
 }
 
 impl Family {
-    pub const ALL: [Self; 3] = [Self::Current, Self::History, Self::Shards];
+    pub const ALL: [Self; 4] = [Self::Current, Self::History, Self::Shards, Self::Changes];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Current => "current",
             Self::History => "history",
             Self::Shards => "shards",
+            Self::Changes => "changes",
         }
     }
 }
@@ -134,6 +137,41 @@ pub fn current_key(space: Space, position: Position, suffix: &[u8]) -> Vec<u8> {
 pub fn history_key(key: &Key, superseded: Timestamp) -> Vec<u8> {
     let (prefix, suffix) = key.as_bytes().split_at(PREFIX_BYTES);
     [prefix, &(suffix.len() as u32).to_be_bytes(), suffix, &superseded.0.to_be_bytes()].concat()
+}
+
+pub fn slot(space: &[u8; SPACE_BYTES]) -> u16 {
+    u16::from_be_bytes([space[SPACE_BYTES - 2], space[SPACE_BYTES - 1]])
+}
+
+/// `partition` is a space and a position.
+pub fn changes_key(partition: &[u8], committed: Timestamp, suffix: &[u8]) -> Vec<u8> {
+    [partition, &committed.0.to_be_bytes(), suffix].concat()
+}
+
+pub fn decode_changes_key(key: &[u8]) -> Result<(Timestamp, &[u8])> {
+    let parts = key.get(PREFIX_BYTES..).and_then(<[u8]>::split_first_chunk);
+    let (committed, suffix) =
+        parts.ok_or_else(|| Error::corruption("a stored key is too short"))?;
+    Ok((Timestamp(u64::from_be_bytes(*committed)), suffix))
+}
+
+pub fn push_suffix(suffixes: &mut Vec<u8>, suffix: &[u8]) {
+    suffixes.extend((suffix.len() as u32).to_be_bytes());
+    suffixes.extend_from_slice(suffix);
+}
+
+pub fn decode_suffixes(mut stored: &[u8]) -> Result<Vec<&[u8]>> {
+    let mut suffixes = Vec::new();
+    while !stored.is_empty() {
+        let parts = stored
+            .split_first_chunk()
+            .and_then(|(length, rest)| rest.split_at_checked(u32::from_be_bytes(*length) as usize));
+        let (suffix, rest) =
+            parts.ok_or_else(|| Error::corruption("a stored list of changes is malformed"))?;
+        suffixes.push(suffix);
+        stored = rest;
+    }
+    Ok(suffixes)
 }
 
 /// The number that ends a history key, a transaction's record or a log entry's key.

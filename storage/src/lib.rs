@@ -10,12 +10,14 @@
 //! Every call here blocks, except [`Log::submit`].
 
 mod batch;
+mod changes;
 mod directory;
 mod free_space;
 mod journal;
 mod key;
 mod layout;
 mod log;
+mod place;
 mod retention;
 mod rocks;
 mod scan;
@@ -29,12 +31,14 @@ use std::sync::Arc;
 use plait_core::{Result, Timestamp};
 
 pub use batch::Batch;
+pub use changes::{Change, Changes};
 use directory::Directory;
 pub use free_space::Claim;
 use free_space::FreeSpace;
 pub use key::{Key, ObjectId, Position, Range, ShardId, Space, Span};
 pub use layout::{LogRecord, ShardRecord};
 pub use log::{Log, LogWrite};
+pub use place::Place;
 pub use scan::{Direction, Page, PageSize};
 pub use store::{Store, Version};
 pub use synced::{SyncedBatch, SyncedStore, SyncedView};

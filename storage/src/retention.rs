@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use parking_lot::Mutex;
 use plait_core::{Error, Result, Timestamp};
 
-use crate::layout::{Family, decode_version, trailing_number};
+use crate::layout::{Family, decode_changes_key, decode_version, trailing_number};
 use crate::{Log, LogRecord, LogWrite, ShardRecord, Space};
 
 pub struct Retention {
@@ -65,6 +65,9 @@ impl Retention {
                 committed < horizon && (value.is_none() || key.starts_with(&Space::REPLIES.id))
             }),
             Family::History => ends_before_horizon(),
+            Family::Changes => {
+                decode_changes_key(key).is_ok_and(|(committed, _)| committed < horizon)
+            }
             Family::Shards => ShardRecord::is_outcome(key) && ends_before_horizon(),
         }
     }

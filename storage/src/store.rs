@@ -196,7 +196,7 @@ fn family_options(family: Family, cache: &Cache, retention: &Arc<Retention>) -> 
     table.set_block_size(8 << 10);
 
     let mut options = Options::default();
-    if family != Family::History {
+    if matches!(family, Family::Current | Family::Shards) {
         table.set_bloom_filter(10.0, false);
         // Every write first looks its key up, mostly in vain.
         options.set_memtable_whole_key_filtering(true);

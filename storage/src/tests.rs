@@ -12,7 +12,7 @@ use super::*;
 const SETTINGS: Settings = Settings { cache_bytes: 1 << 20, min_free_disk_bytes: 0 };
 const SHARD: ShardId = ShardId(0);
 
-fn fresh() -> (TempDir, Arc<Disk>) {
+pub(crate) fn fresh() -> (TempDir, Arc<Disk>) {
     let folder = TempDir::new().unwrap();
     let disk = Disk::open(folder.path(), SETTINGS).unwrap();
     (folder, disk)
@@ -41,7 +41,7 @@ fn get(disk: &Disk, key: &Key, at: u64) -> Option<String> {
     version.map(|version| String::from_utf8(version.value.into()).unwrap())
 }
 
-fn count(disk: &Disk, family: layout::Family) -> usize {
+pub(crate) fn count(disk: &Disk, family: layout::Family) -> usize {
     let family = disk.store.family(family);
     disk.store.database.iterator_cf(family, rocksdb::IteratorMode::Start).count()
 }

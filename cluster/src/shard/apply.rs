@@ -132,7 +132,9 @@ impl Applier<'_> {
                 Mutation::Ensure(value) => self.batch.ensure(key, value, committed)?,
             }
         }
+        self.batch.record_changes(writes.iter().map(|write| &write.key), committed);
         self.state.note_writes(writes, committed);
+        self.state.watchers.wake(writes);
         self.summary.applied.newest_commit = committed.max(self.summary.applied.newest_commit);
         self.summary.changed_index = self.index;
         Ok(())

@@ -14,6 +14,7 @@
 
 mod apply;
 mod barrier;
+mod changes;
 mod command;
 mod commit;
 mod compute;
@@ -41,6 +42,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 pub use barrier::{Barrier, Describe, Description, Hold};
+pub use changes::{AwaitChanges, LONGEST_WAIT, ReadChanges};
 #[cfg(test)]
 pub use command::{Applied, Command, Decision};
 pub use command::{Intents, Mutation, Write};

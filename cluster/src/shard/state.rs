@@ -10,6 +10,7 @@ use plait_core::{Result, Timestamp};
 use plait_storage::{Disk, Incoming, ShardId, ShardRecord, Span, Store};
 use tokio::sync::watch;
 
+use super::changes::Watchers;
 use super::command::{Applied, Decision, Ending, Write};
 use super::locks::Locks;
 use super::{Outcome, Refusal};
@@ -27,6 +28,7 @@ pub struct ShardState {
     /// Committed transactions that other shards may not have resolved, and since when.
     pub decisions: Mutex<BTreeMap<Timestamp, (Decision, Instant)>>,
     recent: RwLock<RecentWrites>,
+    pub(super) watchers: Watchers,
     /// Odd while the data is being replaced or after it is gone. Reads check it on both sides.
     generation: AtomicU64,
     /// Held for each change to the store, so that none outlasts the replica.
@@ -56,6 +58,7 @@ impl ShardState {
             summary: watch::Sender::default(),
             decisions: Mutex::default(),
             recent: RwLock::default(),
+            watchers: Watchers::default(),
             generation: AtomicU64::new(0),
             is_retired: Mutex::new(false),
         };

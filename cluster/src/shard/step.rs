@@ -8,6 +8,7 @@ use plait_storage::Span;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::changes::{AwaitChanges, ReadChanges};
 use super::{
     Barrier, Commit, Decide, Describe, FoldRanges, Get, GetMapped, Hold, Prepare, Replica, Resolve,
     ScanMapped, ScanPages, Stamp, Validate,
@@ -99,6 +100,20 @@ macro_rules! steps {
 }
 
 steps!(
-    Stamp, Get, ScanPages, Commit, Prepare, Validate, Decide, Resolve, Barrier, Hold, Describe,
-    GetMapped, ScanMapped, FoldRanges
+    Stamp,
+    Get,
+    ScanPages,
+    Commit,
+    Prepare,
+    Validate,
+    Decide,
+    Resolve,
+    Barrier,
+    Hold,
+    Describe,
+    GetMapped,
+    ScanMapped,
+    FoldRanges,
+    ReadChanges,
+    AwaitChanges
 );

@@ -149,6 +149,12 @@ impl Transaction {
         Ok(Object::new(name, suffix, definition))
     }
 
+    /// When the definition that [`Self::object`] finds was committed, if there is one.
+    pub(super) async fn defined_at(&self, kind: Kind, name: &str) -> Result<Option<Timestamp>> {
+        let key = definition_key(&[&[kind.0], name.as_bytes()].concat());
+        Ok(self.get(&key).await?.and_then(|entry| entry.committed))
+    }
+
     /// Call before writing to an object.
     pub async fn create(&self, object: &Object) -> Result<()> {
         if self.detached_object(&object.suffix).is_some() {

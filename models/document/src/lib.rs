@@ -10,13 +10,14 @@
 //! | `write` | the one way to change a document, which keeps all that is declared true |
 //! | `plan` | which keys to read for a filter and a sort |
 //! | `read` | reading them, as far as possible on the shards |
-//! | `collection`, `modify`, `find`, `transfer` | the operations |
+//! | `collection`, `modify`, `find`, `transfer`, `changes` | the operations |
 //!
 //! - Every stored document has an `_id` whose text no other has, and is within the limits.
 //! - A plan reads at least the matches, and the filter is run on all that it reads. So an index
 //!   changes what a query costs, and never which documents match.
 //! - An operation that fails may leave writes in its transaction, which the caller then undoes.
 
+mod changes;
 mod collection;
 mod document;
 #[cfg(test)]
@@ -34,6 +35,7 @@ mod transfer;
 mod validation;
 mod write;
 
+pub use changes::{Change, ChangePage, Changes};
 pub use collection::{Collection, Slot, context_of};
 pub use document::Document;
 pub use find::{Find, Page};

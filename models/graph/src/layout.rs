@@ -5,8 +5,8 @@
 //! | 0, nodes | node | its labels and properties | the node |
 //! | 1, presence | node | | the node |
 //! | 2, labels | label, node | | the node |
-//! | 3, adjacency | node, side, type, other node, edge | | the first node |
-//! | 4, edges | type, edge | start, end, its properties | the start |
+//! | 3, edges | type, edge | start, end, its properties | the start |
+//! | 4, adjacency | node, side, type, other node, edge | | the first node |
 //! | 5, imported | `n` or `e`, group, the id in the file | node or edge | the key |
 //!
 //! So all that is known of a node lies on one shard, and its edges of one side and type are one
@@ -41,7 +41,7 @@ impl Layout {
     }
 
     fn in_spaces(space: impl Fn(u16) -> Space) -> Self {
-        let [nodes, presence, labels, adjacency, edges, imported] = [0, 1, 2, 3, 4, 5].map(space);
+        let [nodes, presence, labels, edges, adjacency, imported] = [0, 1, 2, 3, 4, 5].map(space);
         Self { nodes, presence, labels, adjacency, edges, imported }
     }
 
