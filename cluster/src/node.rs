@@ -15,7 +15,7 @@ use crate::host::Host;
 use crate::local::Local;
 use crate::membership::{self, Gossip, Member};
 use crate::net::{Network, Purpose};
-use crate::shard::Describe;
+use crate::shard::{self, Describe};
 use crate::tasks::{self, Tasks, blocking};
 use crate::transaction::{self, Sessions};
 use crate::{
@@ -56,6 +56,7 @@ impl Node {
                 listener::listen(local.clone(), peer_listener, tunnel_sender),
             );
             tasks.keep_on(&tasks.consensus, until.clone(), membership::spread(local.clone()));
+            tasks.keep_on(&tasks.consensus, until.clone(), shard::pulse(local.clone()));
             tasks.keep(clock::ask_oracle(local.clone()));
             tasks.keep(membership::follow_topology(local.clone()));
             tasks.keep(membership::announce(local.clone(), member));

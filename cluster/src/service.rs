@@ -10,7 +10,7 @@ use plait_storage::{ShardId, Span};
 use serde::{Deserialize, Serialize};
 
 use crate::codec::{self, encode};
-use crate::consensus::{self, Message};
+use crate::consensus::{self, Beat, Echo, Message};
 use crate::local::Local;
 use crate::membership::{self, Member, Topology};
 use crate::net::Lane;
@@ -24,6 +24,8 @@ pub enum Request {
     /// Replies with `()`.
     Gossip(Bytes),
     Raft(ShardId, Message),
+    /// Replies with an `Echo` for each beat.
+    Pulse(Vec<Beat>),
     /// Replies with the step's `Outcome`, within `budget`.
     Step {
         span: Span,
@@ -52,6 +54,10 @@ pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> 
             let replica = local.replica(shard);
             let group = replica.as_ref().map(|replica| &replica.group);
             consensus::answer(group, message).await
+        }
+        (Request::Pulse(beats), Some(from)) => {
+            let echo = |beat: Beat| local.replica(beat.shard)?.group.echo(from, beat);
+            encode(&beats.into_iter().map(echo).collect::<Vec<Echo>>())
         }
         (Request::Step { span, budget, step }, _) => {
             step.answer(local, span, tasks::within(budget)).await

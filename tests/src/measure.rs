@@ -65,6 +65,25 @@ pub async fn elections_under_load(cluster: &Cluster, duration: Duration) -> u64 
     sum_of_terms(&cluster.settled().await) - before
 }
 
+/// How many cores all nodes together keep busy, once they have been written to and left alone.
+pub async fn idle_cores(cluster: &Cluster, duration: Duration) -> f64 {
+    let (api, shards) = (cluster.api(), cluster.settled().await.shards.len());
+    join_all((0..shards * KEYS_PER_SHARD).map(|key| write_until_done(&api, key))).await;
+    tokio::time::sleep(duration / 4).await;
+    let used = || cluster.nodes().iter().map(|node| processor_time(node.pid())).sum::<Duration>();
+    let (before, start) = (used(), Instant::now());
+    tokio::time::sleep(duration).await;
+    (used() - before).div_duration_f64(start.elapsed())
+}
+
+/// Of all its threads, those that have ended included. Linux counts it in hundredths of a second.
+fn processor_time(pid: u32) -> Duration {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/stat")).expect("a running process");
+    let (_, after_name) = status.rsplit_once(')').expect("a process's name");
+    let user_and_system = after_name.split_whitespace().skip(11).take(2);
+    Duration::from_millis(user_and_system.map(|ticks| 10 * ticks.parse::<u64>().unwrap()).sum())
+}
+
 /// Rises with every election in any group.
 pub fn sum_of_terms(status: &ClusterStatus) -> u64 {
     status.meta_term + status.shards.iter().map(|shard| shard.term).sum::<u64>()

@@ -24,6 +24,7 @@ mod locks;
 mod oracle;
 mod prepare;
 mod proposer;
+mod pulse;
 mod read;
 mod resolve;
 mod rewrite;
@@ -52,6 +53,7 @@ pub use decide::{Decide, Verdict};
 pub use footprint::{Footprint, Reads};
 pub use oracle::{Grant, Stamp, wall_clock};
 pub use prepare::Prepare;
+pub use pulse::pulse;
 pub use read::{Cost, Get, Read, ReadAt, ScanPages};
 pub use resolve::Resolve;
 pub use state::ShardState;
@@ -201,7 +203,7 @@ impl Replica {
         Ok(reign)
     }
 
-    /// One round of heartbeats answers all who were waiting when it began.
+    /// One question to the voters answers all who were waiting when it began.
     async fn confirm_batches(&self, mut queue: mpsc::Receiver<oneshot::Sender<Option<u64>>>) {
         let mut waiting = Vec::new();
         while queue.recv_many(&mut waiting, QUEUED_REQUESTS).await > 0 {

@@ -31,10 +31,13 @@ pub async fn cut_logs(local: Arc<Local>) -> Result<()> {
     loop {
         let replicas = local.all_replicas();
         cuts.retain(|shard, _| replicas.iter().any(|replica| replica.span().shard == *shard));
-        for replica in replicas {
-            let (disk, shard) = (local.disk.clone(), replica.span().shard);
-            let flushed = blocking(move || ShardState::flushed_index(&disk, shard)).await?;
-            let cut = cuts.entry(shard).or_insert(Cut {
+        let disk = local.disk.clone();
+        let shards: Vec<_> = replicas.iter().map(|replica| replica.span().shard).collect();
+        let read =
+            move || shards.iter().map(|&shard| ShardState::flushed_index(&disk, shard)).collect();
+        let indexes: Vec<_> = blocking(read).await?;
+        for (replica, flushed) in replicas.into_iter().zip(indexes) {
+            let cut = cuts.entry(replica.span().shard).or_insert(Cut {
                 previous_flush: flushed,
                 latest_flush: flushed,
                 done: None,

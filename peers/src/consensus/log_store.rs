@@ -45,7 +45,10 @@ struct Memory {
     /// Consecutive, and ending where the log ends.
     tail: VecDeque<Entry>,
     tail_bytes: usize,
+    /// Set before the library learns that the vote is stored, and so before it is given.
     vote: Option<Vote>,
+    /// Of the last change of members that has been appended since the start, and is still there.
+    members_index: Option<u64>,
     /// Rides along with the next write: it only spares a restarted replica some staleness.
     unsaved_commit: Option<EntryId>,
 }
@@ -82,6 +85,14 @@ impl LogStore {
              commit log starts",
             self.shard
         )))
+    }
+
+    pub fn has_voted_for(&self, candidate: NodeId, term: u64) -> bool {
+        self.memory.lock().vote.is_some_and(|vote| vote.is_for(candidate, term))
+    }
+
+    pub fn members_index(&self) -> Option<u64> {
+        self.memory.lock().members_index
     }
 
     pub async fn sync(&self) -> Result<()> {
@@ -274,6 +285,7 @@ impl RaftLogStorage<Types> for LogStore {
             if let Payload::Members(members) = &entry.payload {
                 // Set before the entry can be sent anywhere. Only a founder is ever alone.
                 self.alone.store(entry.id.index == 0 && members.is_only(self.id), SeqCst);
+                self.memory.lock().members_index = Some(entry.id.index);
             }
             last_index = entry.id.index;
             let (header, body) = (entry.header(), entry.body.clone());
@@ -301,6 +313,7 @@ impl RaftLogStorage<Types> for LogStore {
         let write = LogWrite::Remove { shard: self.shard, indexes: start..u64::MAX };
         self.write(vec![write]).await.map_err(io::Error::other)?;
         let mut memory = self.memory.lock();
+        memory.members_index.take_if(|index| *index >= start);
         memory.tail.retain(|entry| entry.id.index < start);
         memory.tail_bytes = memory.tail.iter().map(|entry| entry.body.len()).sum();
         Ok(())

@@ -4,15 +4,18 @@
 //! holds the records of `record.rs` and none of the library's types, so that an upgrade of the
 //! library cannot change the format.
 
+mod confirm;
 mod log_store;
 mod machine;
+mod pulse;
 mod record;
 mod transport;
+mod vitals;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
@@ -21,7 +24,8 @@ use openraft::errors::ClientWriteError;
 use openraft::impls::ProgressResponder;
 use openraft::raft::Precondition;
 use openraft::type_config::alias::{CommittedLeaderIdOf, WatchReceiverOf};
-use openraft::{ChangeMembers, Instant, RaftMetrics, ReadPolicy, ServerState, SnapshotPolicy};
+use openraft::{ChangeMembers, RaftMetrics, ServerState, SnapshotPolicy};
+use parking_lot::Mutex;
 use plait_core::{Error, Result};
 use plait_storage::{Disk, Span};
 
@@ -29,19 +33,21 @@ use log_store::LogStore;
 pub use log_store::forget;
 pub use machine::Machine;
 use machine::StateMachine;
+pub use pulse::{Beat, Echo, Hosted, pulse};
 pub use record::{Entry, EntryId, Members, Payload, Progress};
 use record::{Proposal, Types};
-use transport::{Arrival, Loading, Peers};
+use transport::{Arrival, Peers};
 pub use transport::{Envelope, Message, answer};
+use vitals::{LEASE, Vitals};
 
 use crate::NodeId;
 use crate::net::Network;
 use crate::tasks::Failure;
 
+/// How long the library waits for the answer to a heartbeat of its own. See `pulse` for ours.
 const HEARTBEAT_MS: u64 = 100;
-/// A follower first waits out the primary's lease, which is the upper bound, and then this. So
-/// an election starts 650 to 800 ms after the primary was last heard.
-const ELECTION_TIMEOUT_MS: std::ops::Range<u64> = 250..400;
+/// The library campaigns this long after the lease of the last primary that it heard itself.
+const ELECTION_TIMEOUT_MS: std::ops::Range<u64> = 250..LEASE.as_millis() as u64;
 
 type Raft = openraft::Raft<Types, StateMachine>;
 
@@ -70,7 +76,8 @@ pub struct Group {
     /// This replica is the only voter, and no entry that says otherwise has been appended.
     alone: Arc<AtomicBool>,
     arrival: tokio::sync::Mutex<Option<Arrival>>,
-    loading: Loading,
+    peers: Peers,
+    vitals: Arc<Mutex<Vitals>>,
 }
 
 impl Group {
@@ -90,15 +97,16 @@ impl Group {
             log.check_reaches(machine.progress().applied)?;
             let machine =
                 StateMachine { span, disk: disk.clone(), machine, failure: failure.clone() };
-            let loading = Loading::default();
-            let peers = Peers { shard: span.shard, network, envelope, loading: loading.clone() };
-            let raft = Raft::new(id.0, settings(), peers, log.clone(), machine).await.map_err(
-                |error| {
+            let (vitals, loading) = (Arc::<Mutex<Vitals>>::default(), Arc::default());
+            let peers =
+                Peers { shard: span.shard, network, envelope, loading, vitals: vitals.clone() };
+            let raft = Raft::new(id.0, settings(), peers.clone(), log.clone(), machine)
+                .await
+                .map_err(|error| {
                     let error =
                         Error::corruption(format!("the log of {} is corrupt: {error}", span.shard));
                     failure.cause().cloned().unwrap_or(error)
-                },
-            )?;
+                })?;
             let members = raft.with_raft_state(|state| {
                 Members::from(state.membership_state.effective().membership())
             });
@@ -111,7 +119,8 @@ impl Group {
                 disk,
                 alone,
                 arrival: None.into(),
-                loading,
+                peers,
+                vitals,
             })
         })
     }
@@ -178,14 +187,9 @@ impl Group {
         self.alone.load(SeqCst)
     }
 
-    /// Asks a quorum whether this replica still leads, and returns the term if so.
-    pub async fn confirm(&self) -> Option<u64> {
-        let linearizer = self.raft.get_read_linearizer(ReadPolicy::ReadIndex).await.ok()?;
-        Some(linearizer.read_log_id().committed_leader_id().term)
-    }
-
     /// Appends `entry` if this replica still leads in `term`, and waits until it is applied here.
     pub async fn propose(&self, term: u64, entry: Bytes) -> Result<(), Rejection> {
+        self.wake().await;
         let (responder, applied) = ProgressResponder::complete_only();
         let write = self.raft.write(Proposal(entry)).with_leader(self.leader_id(term));
         write.responder(responder).await.map_err(|_| Rejection::NotAppended)?;
@@ -213,16 +217,13 @@ impl Group {
 
     /// Whether a follower has answered the primary within the last few heartbeats.
     pub fn hears(&self, follower: NodeId) -> bool {
-        let metrics = self.metrics.borrow_watched();
-        let answered = metrics.heartbeat.as_ref().and_then(|times| *times.get(&follower.0)?);
-        answered.is_some_and(|time| {
-            time.into_inner().elapsed() < Duration::from_millis(ELECTION_TIMEOUT_MS.end)
-        })
+        let term = self.leading_term();
+        term.is_some_and(|term| self.vitals.lock().hears(follower, term, Instant::now()))
     }
 
-    /// A follower answers no heartbeat while it loads a snapshot.
+    /// Whether a follower may be busy with a snapshot.
     pub fn is_loading(&self, follower: NodeId) -> bool {
-        self.loading.lock().get(&follower).is_some_and(|&until| std::time::Instant::now() < until)
+        self.peers.loading.lock().get(&follower).is_some_and(|&until| Instant::now() < until)
     }
 
     pub async fn hand_over(&self, to: NodeId) {
@@ -240,6 +241,7 @@ impl Group {
         let same_term =
             Precondition::CommittedLeaderId { committed_leader_id: self.leader_id(term) };
         Box::pin(async move {
+            self.wake().await;
             let changed = self.raft.change_membership_if(change, true, [same_term]).await;
             changed.map(drop).map_err(|error| Error::unavailable(error.to_string()))
         })

@@ -58,6 +58,10 @@ pub struct Vote {
 }
 
 impl Vote {
+    pub fn is_for(self, candidate: NodeId, term: u64) -> bool {
+        (self.candidate, self.term) == (candidate, term)
+    }
+
     pub fn to_raft(self) -> VoteOf<Types> {
         let leader_id = LeaderId { term: self.term, node_id: self.candidate.0 };
         openraft::Vote { leader_id, committed: self.won }
@@ -82,6 +86,14 @@ pub struct Members {
 impl Members {
     pub fn all_voters(&self) -> BTreeSet<NodeId> {
         self.voters.iter().flatten().copied().collect()
+    }
+
+    /// Whether these nodes are a majority of each set of voters.
+    pub(super) fn is_quorum(&self, is_among: impl Fn(NodeId) -> bool) -> bool {
+        let has_majority = |voters: &BTreeSet<NodeId>| {
+            2 * voters.iter().filter(|&&node| is_among(node)).count() > voters.len()
+        };
+        !self.voters.is_empty() && self.voters.iter().all(has_majority)
     }
 
     pub(super) fn is_only(&self, node: NodeId) -> bool {

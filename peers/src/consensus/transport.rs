@@ -24,6 +24,7 @@ use tokio::sync::mpsc;
 
 use super::machine::SnapshotData;
 use super::record::{EntryId, Types};
+use super::vitals::Vitals;
 use super::{Group, stopped};
 use crate::NodeId;
 use crate::codec::encode;
@@ -42,6 +43,11 @@ pub enum Message {
     PreVote(VoteRequest<Types>),
     Vote(VoteRequest<Types>),
     HandOver(TransferLeaderRequest<Types>),
+    /// Whether the replica's stored vote is still for this primary.
+    Backs {
+        primary: NodeId,
+        term: u64,
+    },
     /// Number 0 starts a transfer, and ends any other.
     SnapshotChunk {
         transfer: u64,
@@ -59,21 +65,20 @@ pub enum Message {
 /// Encodes a message as the call that makes the other node pass it to [`answer`].
 pub type Envelope = fn(ShardId, Message) -> Vec<u8>;
 
+#[derive(Clone)]
 pub struct Peers {
     pub shard: ShardId,
     pub network: Arc<Network>,
     pub envelope: Envelope,
     pub loading: Loading,
+    pub vitals: Arc<Mutex<Vitals>>,
 }
 
 /// Until when each follower may be busy with a snapshot, and so be silent without being away.
 pub type Loading = Arc<Mutex<HashMap<NodeId, Instant>>>;
 
 pub struct Peer {
-    shard: ShardId,
-    network: Arc<Network>,
-    envelope: Envelope,
-    loading: Loading,
+    group: Peers,
     node: NodeId,
 }
 
@@ -81,13 +86,16 @@ impl RaftNetworkFactory<Types> for Peers {
     type Network = Peer;
 
     async fn new_client(&mut self, target: u64, (): &()) -> Peer {
-        Peer {
-            shard: self.shard,
-            network: self.network.clone(),
-            envelope: self.envelope,
-            loading: self.loading.clone(),
-            node: NodeId(target),
-        }
+        Peer { group: self.clone(), node: NodeId(target) }
+    }
+}
+
+impl Peers {
+    /// Silence counts as no.
+    pub async fn is_backed_by(&self, node: NodeId, term: u64) -> bool {
+        let question = Message::Backs { primary: self.network.identity().node, term };
+        let peer = Peer { group: self.clone(), node };
+        peer.call(Lane::Control, CALL_TIMEOUT, question).await.unwrap_or(false)
     }
 }
 
@@ -99,8 +107,8 @@ impl Peer {
         message: Message,
     ) -> Result<Reply, Unreachable<Types>> {
         let call = async {
-            let connection = self.network.connect(self.node, lane).await?;
-            connection.call::<Result<Reply>>((self.envelope)(self.shard, message)).await
+            let connection = self.group.network.connect(self.node, lane).await?;
+            connection.call::<Result<Reply>>((self.group.envelope)(self.group.shard, message)).await
         };
         let reply = match tokio::time::timeout(timeout, call).await {
             Ok(Ok(reply)) => reply,
@@ -130,7 +138,7 @@ impl Peer {
         };
         // The store is not read for a follower that is not even there.
         send(0, Bytes::new()).await?;
-        tracing::info!("sending a snapshot of {} to node {}", self.shard, self.node);
+        tracing::info!("sending a snapshot of {} to node {}", self.group.shard, self.node);
         let (sender, mut receiver) = mpsc::channel(1);
         let _ = start.send(sender);
         let (mut chunks, mut size_bytes) = (1, 0);
@@ -147,9 +155,9 @@ impl Peer {
         }
         let end = Message::SnapshotEnd { transfer, chunks, vote, meta: snapshot.meta };
         let timeout = CHUNK_TIMEOUT + time_to_send(size_bytes);
-        self.loading.lock().insert(self.node, within(timeout));
+        self.group.loading.lock().insert(self.node, within(timeout));
         let reply = self.call(Lane::Snapshot, timeout, end).await;
-        self.loading.lock().insert(self.node, within(CHUNK_TIMEOUT));
+        self.group.loading.lock().insert(self.node, within(CHUNK_TIMEOUT));
         reply
     }
 }
@@ -200,6 +208,9 @@ impl RaftNetworkV2<Types> for Peer {
         request: TransferLeaderRequest<Types>,
         _: RPCOption,
     ) -> Result<TransferLeaderResponse<Types>, RPCError<Types>> {
+        // The library takes no more writes in this term, so if the hand-over fails, there must be
+        // an election.
+        self.group.vitals.lock().note_yield(request.from_leader().leader_id.term);
         Ok(self.call(Lane::Control, CALL_TIMEOUT, Message::HandOver(request)).await?)
     }
 
@@ -246,6 +257,10 @@ async fn reply_to(group: Option<&Group>, message: Message) -> Vec<u8> {
             {
                 return Err(Error::unavailable("the candidate lacks entries that this node had"));
             }
+            Message::PreVote(_) if group.has_primary() => {
+                return Err(Error::unavailable("the shard has a primary"));
+            }
+            Message::Backs { primary, term } => success(group.log.has_voted_for(primary, term)),
             Message::PreVote(request) => success(raft.pre_vote(request).await.map_err(stopped)?),
             Message::Vote(request) => success(raft.vote(request).await.map_err(stopped)?),
             Message::HandOver(request) => {

@@ -37,6 +37,11 @@ enum Benchmark {
         #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
         minutes: u16,
     },
+    /// The processor time that a cluster takes while nobody uses it
+    Idle {
+        #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..))]
+        seconds: u16,
+    },
     /// Hops and shortest paths on the air routes, on one node and on three, beside ladybug
     Graph {
         /// From how many airports
@@ -68,6 +73,12 @@ async fn main() -> ExitCode {
         Benchmark::Graph { starts, runs, hub_edges } => {
             plait_tests::benchmarks::graph::run(starts.into(), runs.into()).await;
             plait_tests::benchmarks::graph::hub(hub_edges).await;
+            ExitCode::SUCCESS
+        }
+        Benchmark::Idle { seconds } => {
+            let duration = Duration::from_secs(seconds.into());
+            let share = plait_tests::measure::idle_cores(&cluster.start().await, duration).await;
+            println!("{nodes} nodes with {shards} shards use {:.1}% of one core", 100.0 * share);
             ExitCode::SUCCESS
         }
         Benchmark::Failover { kills } => {

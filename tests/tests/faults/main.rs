@@ -8,6 +8,7 @@ mod durability;
 mod leaderless;
 mod membership;
 mod planted;
+mod rest;
 mod soak;
 mod spread;
 
