@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use plait_core::{Error, Limits, Result};
 
-use crate::Fragment;
+use crate::{Digest, Fragment, PeerTls};
 
 /// Every replica is a Raft group with heartbeats of its own, which is what bounds this.
 const MAX_SHARDS: usize = 256;
@@ -19,6 +19,9 @@ pub struct Config {
     pub url: String,
     /// Peer addresses. With none, an empty `data` starts a new cluster.
     pub join: Vec<String>,
+    /// Of `PLAIT_ADMIN_TOKEN`.
+    pub admin_token: Option<Digest>,
+    pub peer_tls: PeerTls,
     pub zone: Option<String>,
     /// A shard's primary is one of its replicas with the highest priority.
     pub election_priority: u8,
@@ -42,6 +45,8 @@ impl Config {
             advertise: None,
             url: String::new(),
             join: Vec::new(),
+            admin_token: None,
+            peer_tls: PeerTls::default(),
             zone: None,
             election_priority: 1,
             replicas: 3,

@@ -6,6 +6,7 @@
 //! | Module | Its job |
 //! |---|---|
 //! | `transaction` | the coordinator: buffers writes, records reads, drives a commit |
+//! | `access` | tokens and their grants |
 //! | `clock`, `router` | get a timestamp; take a step to a shard's primary |
 //! | `shard` | one replica, and each step of the protocol as its primary runs it |
 //! | `fragment` | a model's code that runs next to the data |
@@ -17,6 +18,7 @@
 //! The futures that other crates await are boxed. An `async fn` is compiled again wherever it is
 //! awaited, with all that it calls, and here that is the whole protocol.
 
+mod access;
 mod clock;
 mod config;
 mod fragment;
@@ -33,9 +35,11 @@ mod timeline;
 mod transaction;
 mod upkeep;
 
+pub use access::{Caller, Digest, FIRST_TOKEN, Grant, Level, Names, Token};
 pub use config::Config;
 pub use fragment::{Fold, Fragment, Loader, Map, Program, Rewrite};
 pub use node::Node;
+pub use plait_peers::net::{Acceptor, PeerTls, Stream, crypto};
 pub use plait_peers::{NodeId, faults};
 use plait_peers::{codec, consensus, net, tasks};
 pub use plait_storage::{Change, Direction, Key, Place, Range, ShardId, Space};

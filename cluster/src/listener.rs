@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use plait_core::{Error, Result};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, mpsc};
 
 use crate::local::Local;
 use crate::net::frames::{self, Frame};
-use crate::net::{self, DialError, Lane, Purpose};
+use crate::net::{self, DialError, Lane, Purpose, Stream};
 use crate::{NodeId, service};
 
 /// Past this many, the connection is not read until one of them ends.
@@ -20,7 +20,7 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
 pub async fn listen(
     local: Arc<Local>,
     listener: std::net::TcpListener,
-    tunnels: mpsc::Sender<std::net::TcpStream>,
+    tunnels: mpsc::Sender<Stream>,
 ) -> Result<()> {
     let listener = listener
         .set_nonblocking(true)
@@ -29,6 +29,7 @@ pub async fn listen(
     loop {
         match listener.accept().await {
             Ok((stream, from)) => {
+                let stream = local.config.peer_tls.acceptor.accept(stream);
                 let admission = admit(local.clone(), stream, tunnels.clone());
                 tokio::spawn(async move {
                     if let Err(DialError::Refused(reason)) = admission.await {
@@ -47,8 +48,8 @@ pub async fn listen(
 
 async fn admit(
     local: Arc<Local>,
-    mut stream: TcpStream,
-    tunnels: mpsc::Sender<std::net::TcpStream>,
+    mut stream: Stream,
+    tunnels: mpsc::Sender<Stream>,
 ) -> Result<(), DialError> {
     let hello = net::accept(&mut stream, local.network.identity()).await?;
     let peer = hello.from.map(|from| from.node);
@@ -56,24 +57,23 @@ async fn admit(
         // A node that comes back on a new address is found as soon as it calls.
         local.network.learn_address(peer, &hello.address);
     }
-    // Detached from this runtime, to be served on the one that suits it.
-    let stream = stream.into_std()?;
     let runtime = match hello.purpose {
         Purpose::Calls(Lane::Control | Lane::Log | Lane::Snapshot) => &local.tasks.consensus,
         Purpose::Calls(Lane::Clock | Lane::Data | Lane::Repair) => &local.tasks.requests,
         Purpose::Tunnel => {
             if peer.is_some() {
+                stream.move_to(&local.tasks.requests)?;
                 let _ = tunnels.send(stream).await;
             }
             return Ok(());
         }
     };
+    stream.move_to(runtime)?;
     runtime.spawn(answer_calls(local.clone(), stream, peer));
     Ok(())
 }
 
-async fn answer_calls(local: Arc<Local>, stream: std::net::TcpStream, peer: Option<NodeId>) {
-    let Ok(stream) = TcpStream::from_std(stream) else { return };
+async fn answer_calls(local: Arc<Local>, stream: Stream, peer: Option<NodeId>) {
     let closed = local.tasks.stopping.child_token();
     let _close = closed.clone().drop_guard();
     let (mut inbox, outbox) = frames::split(stream, peer, closed.clone());

@@ -8,6 +8,7 @@ use plait_core::{Error, Result, Timestamp};
 use plait_storage::{Claim, Disk, ShardId};
 use tokio::sync::watch;
 
+use crate::access::Gate;
 use crate::clock::Clock;
 use crate::host::Service;
 use crate::membership::{Gossip, Topology};
@@ -25,6 +26,7 @@ pub struct Local {
     pub tasks: Tasks,
     pub network: Arc<Network>,
     pub gossip: Gossip,
+    pub gate: Gate,
     pub clock: Clock,
     pub hints: Hints,
     /// The newest that this node has seen, and has on disk.
@@ -38,7 +40,7 @@ pub struct Local {
     /// The two-phase commits that this node is driving.
     pub committing: Mutex<HashSet<Timestamp>>,
     pub leaderless: RwLock<Option<Arc<dyn Service>>>,
-    /// Stands for the leaderless objects that this node would still know after a crash.
+    /// Stands for the tokens and leaderless objects that this node would still know after a crash.
     pub kept_catalog: Mutex<u64>,
 }
 

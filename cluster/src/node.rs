@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 use futures::future::{BoxFuture, join_all, try_join_all};
 use plait_core::{Error, Limits, Result, Timestamp};
 use plait_storage::{Disk, Settings, ShardId};
-use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 
+use crate::access::{self, Gate};
 use crate::host::Host;
 use crate::local::Local;
 use crate::membership::{self, Gossip, Member};
-use crate::net::{Network, Purpose};
+use crate::net::{Network, Purpose, Stream};
 use crate::shard::{self, Describe};
 use crate::tasks::{self, Tasks, blocking};
 use crate::transaction::{self, Sessions};
@@ -30,7 +30,7 @@ const QUEUED_TUNNELS: usize = 64;
 pub struct Node {
     pub(crate) local: Arc<Local>,
     sessions: Arc<Sessions>,
-    tunnels: Arc<tokio::sync::Mutex<mpsc::Receiver<std::net::TcpStream>>>,
+    tunnels: Arc<tokio::sync::Mutex<mpsc::Receiver<Stream>>>,
 }
 
 impl Node {
@@ -64,7 +64,10 @@ impl Node {
             // A cluster of one has no election to wait for, so it may as well start ready.
             if local.topology().members.len() == 1 {
                 let _ = node.ready(tasks::within(Duration::from_secs(2))).await;
+                let stored = access::store_first_token(local.clone());
+                let _ = tasks::before(tasks::within(Duration::from_secs(2)), stored).await;
             }
+            tasks.keep(access::store_first_token(local.clone()));
             Ok(node)
         })
     }
@@ -198,19 +201,16 @@ impl Node {
     }
 
     /// A byte stream to another node, over the peer port: for relaying requests to a coordinator.
-    pub fn open_tunnel(&self, to: NodeId) -> BoxFuture<'_, Result<TcpStream>> {
+    pub fn open_tunnel(&self, to: NodeId) -> BoxFuture<'_, Result<Stream>> {
         Box::pin(async move { self.local.network.dial(to, Purpose::Tunnel).await })
     }
 
     /// The far ends of [`Self::open_tunnel`].
-    pub async fn accept_tunnel(&self) -> TcpStream {
-        let mut tunnels = self.tunnels.lock().await;
-        while let Some(stream) = tunnels.recv().await {
-            if let Ok(stream) = TcpStream::from_std(stream) {
-                return stream;
-            }
+    pub async fn accept_tunnel(&self) -> Stream {
+        match self.tunnels.lock().await.recv().await {
+            Some(stream) => stream,
+            None => std::future::pending().await,
         }
-        std::future::pending().await
     }
 }
 
@@ -230,7 +230,7 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
     let disk = blocking(move || Disk::open(&path, settings)).await?;
 
     let (identity, member, topology) = membership::establish(&config, &address, &disk).await?;
-    let network = Network::new(identity, address);
+    let network = Network::new(identity, address, config.peer_tls.clone());
     topology
         .members
         .iter()
@@ -238,6 +238,7 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
     membership::greet_seeds(&network, &config.join).await?;
     let local = Local {
         id: identity.node,
+        gate: Gate::new(config.admin_token, membership::joined_guarded(&disk)?),
         config,
         disk,
         tasks: Tasks::new()?,

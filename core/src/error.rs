@@ -79,4 +79,8 @@ error_kinds! {
     Corruption => corruption,
     /// Stop: Plait or the machine under it failed.
     Internal => internal,
+    /// Send a token: there is none, or it is unknown.
+    Unauthenticated => unauthenticated,
+    /// Stop: the token lacks a grant, or the request comes from a foreign web page.
+    Forbidden => forbidden,
 }

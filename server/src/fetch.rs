@@ -3,15 +3,18 @@
 //! A node can usually reach more than its clients may. So it asks only the hosts that its operator
 //! has listed, checks each redirect against the list too, and passes on none of the client's headers.
 
+use std::path::Path;
 use std::str::FromStr;
 
+use anyhow::Context;
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use http::header::{ACCEPT, CONTENT_TYPE, LOCATION, USER_AGENT};
-use http::uri::Authority;
+use http::uri::{Authority, Scheme};
 use http::{Request, Response, StatusCode, Uri};
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
+use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioExecutor;
@@ -23,13 +26,13 @@ use serde::Deserialize;
 
 use crate::api::media_type;
 
-const HTTP_PORT: u16 = 80;
 const MAX_REDIRECTS: usize = 5;
 
-/// A list such as `data.example.org,10.0.0.7:3030`. A host without a port has port 80.
+/// A list such as `data.example.org,10.0.0.7:3030`. A host without a port has port 80 for http,
+/// and 443 for https.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Hosts(Vec<(String, u16)>);
+pub struct Hosts(Vec<(String, Option<u16>)>);
 
 impl FromStr for Hosts {
     type Err = String;
@@ -55,24 +58,30 @@ impl TryFrom<String> for Hosts {
 }
 
 /// `None` if it has a user, or a port that is none.
-fn host_and_port(authority: &Authority) -> Option<(String, u16)> {
+fn host_and_port(authority: &Authority) -> Option<(String, Option<u16>)> {
     let port = match authority.as_str().strip_prefix(authority.host())? {
-        "" => HTTP_PORT,
-        rest => rest.strip_prefix(':')?.parse().ok()?,
+        "" => None,
+        rest => Some(rest.strip_prefix(':')?.parse().ok()?),
     };
     Some((authority.host().to_ascii_lowercase(), port))
 }
 
 pub struct Fetcher {
     allowed: Hosts,
-    client: Client<HttpConnector, Full<Bytes>>,
+    client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
 }
 
 impl Fetcher {
-    pub fn new(allowed: Hosts) -> Self {
+    pub fn new(allowed: Hosts, authorities: Option<&Path>) -> anyhow::Result<Self> {
+        let connector = || {
+            let pem = authorities.map(std::fs::read).transpose()?;
+            crate::https::connector(pem.as_deref(), !allowed.0.is_empty())
+        };
+        let connector = connector().context("cannot use the file that fetch_ca names")?;
         // The other server may close an idle connection just as it is used again.
-        let client = Client::builder(TokioExecutor::new()).pool_max_idle_per_host(0).build_http();
-        Self { allowed, client }
+        let client =
+            Client::builder(TokioExecutor::new()).pool_max_idle_per_host(0).build(connector);
+        Ok(Self { allowed, client })
     }
 
     pub fn allows_any(&self) -> bool {
@@ -87,12 +96,17 @@ impl Fetcher {
         }
         let without_fragment = url.split('#').next().unwrap_or_default();
         let uri = utf8_percent_encode(without_fragment, CONTROLS).to_string().parse::<Uri>().ok();
-        let uri =
-            uri.filter(|uri| uri.scheme_str().is_some_and(|s| s.eq_ignore_ascii_case("http")));
-        let uri =
-            uri.ok_or_else(|| refused("only http URLs are supported, not https or others"))?;
+        let (usual_port, uri) = match uri {
+            Some(uri) if uri.scheme() == Some(&Scheme::HTTP) => (80, uri),
+            Some(uri) if uri.scheme() == Some(&Scheme::HTTPS) => (443, uri),
+            _ => return Err(refused("only http and https URLs are supported")),
+        };
+        let is_listed = |(host, port): &(String, Option<u16>)| {
+            let port = port.unwrap_or(usual_port);
+            self.allowed.0.iter().any(|it| it.0 == *host && it.1.unwrap_or(usual_port) == port)
+        };
         match uri.authority().and_then(host_and_port) {
-            Some(host) if self.allowed.0.contains(&host) => Ok(uri),
+            Some(host) if is_listed(&host) => Ok(uri),
             Some(_) => Err(refused("its host and port are not in the setting fetch_hosts")),
             None => Err(refused("it has a user name or a malformed port")),
         }
@@ -102,8 +116,15 @@ impl Fetcher {
         &self,
         Fetch { mut url, mut query, accept }: Fetch,
     ) -> Result<(String, Response<Incoming>)> {
+        let mut was_encrypted = false;
         for _ in 0..=MAX_REDIRECTS {
-            let request = Request::builder().uri(self.admit(&url)?).header(ACCEPT, accept);
+            let uri = self.admit(&url)?;
+            let is_encrypted = uri.scheme() == Some(&Scheme::HTTPS);
+            if std::mem::replace(&mut was_encrypted, is_encrypted) && !is_encrypted {
+                let detail = format!("a redirect leads from https to <{url:.300}>");
+                return Err(Error::query_failed(detail));
+            }
+            let request = Request::builder().uri(uri).header(ACCEPT, accept);
             let request = request.header(USER_AGENT, concat!("plait/", env!("CARGO_PKG_VERSION")));
             let request = match &query {
                 None => request.body(Full::default()),
@@ -176,12 +197,15 @@ mod tests {
 
     #[test]
     fn only_listed_hosts_and_ports_are_admitted() {
-        let fetcher = Fetcher::new("Data.test, 127.0.0.1:3030,[::1]:81".parse().unwrap());
+        let hosts = "Data.test, 127.0.0.1:3030,[::1]:81".parse().unwrap();
+        let fetcher = Fetcher::new(hosts, None).unwrap();
         for url in [
             "http://data.test",
             "HTTP://DATA.test:80/é?a#b",
             "http://127.0.0.1:3030/sparql",
             "http://[::1]:81/",
+            "https://data.test/",
+            "https://127.0.0.1:3030/",
         ] {
             assert_eq!(fetcher.check(url), Ok(()), "{url}");
         }
@@ -194,7 +218,8 @@ mod tests {
             "http://data.test:80@data.test/",
             "http://other.test#@data.test/",
             "http://127.0.0.1/",
-            "https://data.test/",
+            "https://data.test:80/",
+            "http://data.test:443/",
             "file:///data.test",
             "urn:data.test",
         ] {

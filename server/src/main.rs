@@ -3,6 +3,7 @@
 mod api;
 mod cli;
 mod fetch;
+mod https;
 mod import;
 mod jobs;
 mod routes;

@@ -65,7 +65,7 @@ impl Span {
 ///
 /// It is a hash, not a counter, so that a transaction can read and write an object that does not
 /// exist yet without first agreeing with anyone on its number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ObjectId([u8; 10]);
 
 impl ObjectId {
@@ -100,6 +100,8 @@ impl Space {
     pub const TOPOLOGY: Self = ObjectId::SYSTEM.space(0, 1, 0);
     /// The generation, partitions and schema of each object that was ever declared or dropped.
     pub const DEFINITIONS: Self = ObjectId::SYSTEM.space(0, 2, 0);
+    /// The tokens that clients prove themselves with.
+    pub const TOKENS: Self = ObjectId::SYSTEM.space(0, 9, 0);
     /// A marker for each object that exists.
     pub const NAMES: Self = ObjectId::SYSTEM.space(0, 3, 0);
     /// Replies kept for `Idempotency-Key`. Its entries vanish once older than the history kept.
@@ -166,6 +168,10 @@ impl Key {
 
     pub(crate) fn is_record(&self) -> bool {
         Space::RECORD_SLOTS.contains(&self.slot()) && self.position() != Position::META
+    }
+
+    pub fn object(&self) -> ObjectId {
+        ObjectId(std::array::from_fn(|index| self.0[index]))
     }
 
     pub fn as_bytes(&self) -> &[u8] {

@@ -1,5 +1,6 @@
 //! Plain HTTP requests: sent once, with the path exactly as written.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
@@ -7,9 +8,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use http_body_util::{BodyExt, Full};
+use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::{self, connect::HttpConnector};
 use hyper_util::rt::TokioExecutor;
-use plait_client::{Client, ClusterStatus};
+use plait_client::{Client, ClientBuilder, ClusterStatus};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{ClientConfig, RootCertStore};
 use serde_json::{Value, json};
 
 use crate::{Cluster, Node, Output, PATIENCE, Reply, plait_command, run};
@@ -19,7 +24,9 @@ use crate::{Cluster, Node, Output, PATIENCE, Reply, plait_command, run};
 pub struct Api {
     urls: Arc<[String]>,
     turn: Arc<AtomicUsize>,
-    http: legacy::Client<HttpConnector, Full<Bytes>>,
+    http: legacy::Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    authority: Option<PathBuf>,
+    token: Option<String>,
     transaction: Option<String>,
     _logs: Option<Arc<LogsOnFailure>>,
 }
@@ -36,12 +43,25 @@ impl Drop for LogsOnFailure {
 
 impl Api {
     pub fn new(urls: Vec<String>) -> Self {
+        Self::trusting(urls, None)
+    }
+
+    /// For https, with the file of the authority that signed the nodes' certificates.
+    pub fn trusting(urls: Vec<String>, authority: Option<&Path>) -> Self {
+        let mut roots = RootCertStore::empty();
+        let read = |path| CertificateDer::from_pem_file(path).expect("a certificate");
+        roots.add_parsable_certificates(authority.map(read));
+        #[allow(deprecated, reason = "only one provider is compiled in")]
+        let tls = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
         let mut connector = HttpConnector::new();
+        connector.enforce_http(false);
         connector.set_nodelay(true);
         Self {
             urls: urls.into(),
             turn: Arc::default(),
-            http: legacy::Client::builder(TokioExecutor::new()).build(connector),
+            http: legacy::Client::builder(TokioExecutor::new()).build((connector, tls).into()),
+            authority: authority.map(Into::into),
+            token: None,
             transaction: None,
             _logs: None,
         }
@@ -57,6 +77,16 @@ impl Api {
     #[must_use]
     pub fn within(&self, transaction: &str) -> Self {
         Self { transaction: Some(transaction.into()), ..self.clone() }
+    }
+
+    /// Sends this bearer token with every request, or none.
+    #[must_use]
+    pub fn with_token(&self, token: Option<&str>) -> Self {
+        Self { token: token.map(Into::into), ..self.clone() }
+    }
+
+    pub fn token(&self) -> Option<&str> {
+        self.token.as_deref()
     }
 
     pub(crate) fn with_urls(&self, urls: Vec<String>) -> Self {
@@ -85,6 +115,9 @@ impl Api {
     /// The Rust client, for the same nodes.
     pub fn client(&self) -> Client {
         let builder = Client::builder().urls(self.urls.iter()).retry_period(PATIENCE);
+        let authority = self.authority.iter().map(|path| std::fs::read(path).expect("a file"));
+        let builder = authority.fold(builder, ClientBuilder::ca_pem);
+        let builder = self.token.iter().fold(builder, ClientBuilder::token);
         builder.build().expect("the addresses are sound")
     }
 
@@ -92,6 +125,8 @@ impl Api {
     pub async fn cli(&self, arguments: &[&str]) -> Output {
         let mut command = plait_command();
         command.args(arguments).args(["--url", &self.url()]);
+        command.envs(self.token.iter().map(|token| ("PLAIT_TOKEN", token)));
+        command.envs(self.authority.iter().map(|path| ("PLAIT_CA", path)));
         run(command).await
     }
 
@@ -99,6 +134,8 @@ impl Api {
         let request = http::Request::builder().method(method);
         let (api, url, body) = (self.clone(), format!("{}{path}", self.url()), Bytes::new());
         let call = Call { api, url, request, body, patience: PATIENCE };
+        let bearer = self.token.iter().map(|token| format!("Bearer {token}"));
+        let call = bearer.fold(call, |call, bearer| call.header("authorization", bearer));
         self.transaction.iter().fold(call, |call, id| call.header("plait-transaction", id))
     }
 

@@ -18,6 +18,7 @@ pub struct ClusterBuilder {
     shards: Option<usize>,
     flags: Vec<String>,
     environment: Vec<(String, String)>,
+    admin_token: Option<String>,
 }
 
 impl ClusterBuilder {
@@ -40,10 +41,17 @@ impl ClusterBuilder {
         self
     }
 
+    /// Only the first node is started with it. [`Cluster::api`] and [`Node::api`] send it.
+    pub fn admin_token(self, secret: &str) -> Self {
+        Self { admin_token: Some(secret.into()), ..self }
+    }
+
     /// Starts the nodes and waits until the cluster has settled.
     pub async fn start(self) -> Cluster {
         let shards = self.shards.map(|shards| format!("--shards={shards}"));
         let first = self.node(shards);
+        let first =
+            self.admin_token.iter().fold(first, |node, it| node.env("PLAIT_ADMIN_TOKEN", it));
         first.start().await;
         let mut cluster = Cluster { nodes: vec![first], settings: self };
         for _ in 1..cluster.settings.nodes {
@@ -55,6 +63,7 @@ impl ClusterBuilder {
 
     fn node(&self, flags: impl IntoIterator<Item = String>) -> Node {
         let node = Node::new(self.flags.iter().cloned().chain(flags));
+        let node = node.reached_with(self.admin_token.clone());
         self.environment.iter().fold(node, |node, (name, value)| node.env(name, value))
     }
 }
@@ -62,7 +71,13 @@ impl ClusterBuilder {
 impl Cluster {
     /// One node with default settings, unless told otherwise.
     pub fn builder() -> ClusterBuilder {
-        ClusterBuilder { nodes: 1, shards: None, flags: Vec::new(), environment: Vec::new() }
+        ClusterBuilder {
+            nodes: 1,
+            shards: None,
+            flags: Vec::new(),
+            environment: Vec::new(),
+            admin_token: None,
+        }
     }
 
     pub async fn one_node() -> Self {

@@ -36,6 +36,6 @@ pub use api::{Api, Call, Payload};
 pub use cluster::{Cluster, ClusterBuilder};
 pub use environment::{plait_binary, scratch_folder, seed, shared_file};
 pub use node::Node;
-pub use process::{Output, Ports, plait_command, run, run_plait, spawn};
+pub use process::{Output, Ports, command_without_settings, plait_command, run, run_plait, spawn};
 pub use reply::Reply;
 pub use wait::{PATIENCE, eventually};

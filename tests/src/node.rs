@@ -19,6 +19,7 @@ pub struct Node {
     ports: Ports,
     flags: Vec<String>,
     environment: Vec<(String, String)>,
+    token: Option<String>,
     child: Mutex<Option<Child>>,
     id: Mutex<Option<NodeId>>,
     folder: TempDir,
@@ -31,6 +32,7 @@ impl Node {
             ports: Ports::reserve(),
             flags: flags.into_iter().map(Into::into).collect(),
             environment: Vec::new(),
+            token: None,
             child: Mutex::new(None),
             id: Mutex::new(None),
             folder: scratch_folder(),
@@ -42,13 +44,26 @@ impl Node {
         self
     }
 
+    /// What [`Self::api`] sends. The node itself is not told.
+    pub fn reached_with(mut self, token: Option<String>) -> Self {
+        self.token = token;
+        self
+    }
+
     /// The id that it last served under.
     pub fn id(&self) -> NodeId {
         lock(&self.id).expect("the node has served")
     }
 
     pub fn url(&self) -> String {
-        format!("http://{}", self.ports.http)
+        let scheme = if self.authority().is_some() { "https" } else { "http" };
+        format!("{scheme}://{}", self.ports.http)
+    }
+
+    /// The one in the folder that the flag `--tls=` names.
+    fn authority(&self) -> Option<PathBuf> {
+        let folder = self.flags.iter().find_map(|flag| flag.strip_prefix("--tls="))?;
+        Some(PathBuf::from(folder).join("ca.pem"))
     }
 
     pub fn peer_address(&self) -> String {
@@ -61,7 +76,8 @@ impl Node {
 
     /// Sends every request to this node.
     pub fn api(&self) -> Api {
-        Api::new(vec![self.url()])
+        Api::trusting(vec![self.url()], self.authority().as_deref())
+            .with_token(self.token.as_deref())
     }
 
     /// The standard error of all its runs.
@@ -107,7 +123,7 @@ impl Node {
     pub async fn serving_or_exited(&self) -> Result<(), ExitStatus> {
         let id = eventually("the server serves", || async {
             let output = self.read("stdout");
-            let line = output.split_inclusive('\n').find(|line| line.contains(" serving http://"));
+            let line = output.split_inclusive('\n').find(|line| line.contains(" serving http"));
             match line.filter(|line| line.ends_with('\n')) {
                 Some(line) => Some(Ok(line.split(' ').nth(2)?.parse().expect("a node id"))),
                 None => self.exit_status().map(Err),

@@ -44,7 +44,7 @@ pub fn plait_command() -> Command {
     command_without_settings(plait_binary())
 }
 
-pub(crate) fn command_without_settings(program: impl AsRef<OsStr>) -> Command {
+pub fn command_without_settings(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
     for (name, _) in std::env::vars_os() {
         if name.as_encoded_bytes().starts_with(b"PLAIT_") {

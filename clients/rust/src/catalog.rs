@@ -1,12 +1,13 @@
 //! Listing and dropping collections, tables, datasets and graphs.
 
 use http::Method;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{Database, Page, Pages, Result};
 
 /// A data model; each has names of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Model {
     Collection,

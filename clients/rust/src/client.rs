@@ -54,14 +54,19 @@ impl fmt::Debug for Database {
 pub struct Client(Database);
 
 impl Client {
-    /// Takes one address, or several with commas between them, as `http://HOST:PORT` or
-    /// `HOST:PORT`. Connections open on first use.
+    /// Takes one address, or several with commas between them, as `https://HOST:PORT`,
+    /// `http://HOST:PORT` or `HOST:PORT`. Connections open on first use.
     pub fn new(urls: &str) -> Result<Self> {
         Self::builder().urls(urls.split(',')).build()
     }
 
     pub fn builder() -> ClientBuilder {
-        ClientBuilder { urls: Vec::new(), retry_period: DEFAULT_RETRY_PERIOD }
+        ClientBuilder {
+            urls: Vec::new(),
+            retry_period: DEFAULT_RETRY_PERIOD,
+            token: None,
+            authorities: Vec::new(),
+        }
     }
 
     /// The same connections, with these options laid over the present ones.
@@ -88,8 +93,10 @@ impl Deref for Client {
 #[derive(Clone)]
 #[must_use]
 pub struct ClientBuilder {
-    urls: Vec<String>,
-    retry_period: Duration,
+    pub(crate) urls: Vec<String>,
+    pub(crate) retry_period: Duration,
+    pub(crate) token: Option<String>,
+    pub(crate) authorities: Vec<Vec<u8>>,
 }
 
 impl ClientBuilder {
@@ -104,8 +111,20 @@ impl ClientBuilder {
         Self { retry_period, ..self }
     }
 
+    /// The secret to send with every request.
+    pub fn token(self, secret: impl Into<String>) -> Self {
+        Self { token: Some(secret.into()), ..self }
+    }
+
+    /// Trusts the authorities in this PEM text, such as a cluster's `ca.pem`, in place of the
+    /// system's.
+    pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.authorities.push(pem.into());
+        self
+    }
+
     pub fn build(self) -> Result<Client> {
-        let nodes = Nodes::new(&self.urls, self.retry_period)?;
+        let nodes = Nodes::new(self)?;
         Ok(Client(Database { nodes: Arc::new(nodes), options: Options::new(), session: None }))
     }
 }

@@ -71,6 +71,8 @@ error_kinds! {
     Internal => "internal",
     /// The request succeeded, but its reply does not fit the type asked for.
     Decode => "decode",
+    /// The node's certificate is not trusted, or it does not speak TLS. Nothing was sent.
+    Tls => "tls",
     /// A local file or stream failed.
     Io => "io",
     /// The caller's own error, from [`Error::application`].

@@ -24,6 +24,8 @@ mod request;
 mod retry;
 mod status;
 pub mod tables;
+mod tls;
+pub mod tokens;
 mod transaction;
 
 pub use batch::{Operation, OperationResult};

@@ -9,13 +9,15 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{Response, Uri};
+use http::header::AUTHORIZATION;
+use http::{HeaderValue, Response, Uri};
 use http_body_util::combinators::UnsyncBoxBody;
 use hyper::body::Incoming;
+use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::{self, connect::HttpConnector};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 
-use crate::{Error, ErrorKind, Result, Timestamp};
+use crate::{ClientBuilder, Error, ErrorKind, Result, Timestamp, tls};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const IDLE_CONNECTION: Duration = Duration::from_secs(20);
@@ -29,7 +31,8 @@ pub(crate) type Body = UnsyncBoxBody<Bytes, io::Error>;
 pub(crate) struct Nodes {
     pub urls: Vec<String>,
     pub retry_period: Duration,
-    http: legacy::Client<HttpConnector, Body>,
+    http: legacy::Client<HttpsConnector<HttpConnector>, Body>,
+    authorization: Option<HeaderValue>,
     preferred: AtomicUsize,
     last_timestamp: AtomicU64,
     key_prefix: [u64; 2],
@@ -37,23 +40,28 @@ pub(crate) struct Nodes {
 }
 
 impl Nodes {
-    pub fn new(urls: &[String], retry_period: Duration) -> Result<Self> {
+    pub fn new(builder: ClientBuilder) -> Result<Self> {
+        let ClientBuilder { urls, retry_period, token, authorities } = builder;
         if urls.is_empty() {
             return Err(Error::bad_request("a client needs the address of at least one node"));
         }
+        let urls: Vec<_> = urls.iter().map(|url| base_url(url)).collect::<Result<_>>()?;
+        let trust = tls::config(&authorities, urls.iter().any(|url| url.starts_with("https:")))?;
         let mut connector = HttpConnector::new();
+        connector.enforce_http(false);
         connector.set_nodelay(true);
         connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
         let http = legacy::Client::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
             .pool_idle_timeout(IDLE_CONNECTION)
-            .build(connector);
+            .build((connector, trust).into());
         // The standard hasher is keyed by the operating system, so that no two clients agree.
         let entropy = RandomState::new();
         Ok(Self {
-            urls: urls.iter().map(|url| base_url(url)).collect::<Result<_>>()?,
+            urls,
             retry_period,
             http,
+            authorization: token.as_deref().map(bearer).transpose()?,
             preferred: AtomicUsize::new(0),
             last_timestamp: AtomicU64::new(0),
             key_prefix: [entropy.hash_one(0), entropy.hash_one(1)],
@@ -85,11 +93,16 @@ impl Nodes {
     pub async fn send(
         &self,
         node: usize,
-        request: http::Request<Body>,
+        mut request: http::Request<Body>,
     ) -> Result<Response<Incoming>> {
+        if let Some(authorization) = &self.authorization {
+            request.headers_mut().entry(AUTHORIZATION).or_insert(authorization.clone());
+        }
         let response = self.http.request(request).await.map_err(|error| {
             let (url, cause) = (&self.urls[node], root_cause(&error));
-            if error.is_connect() {
+            if error.is_connect() && tls::is_refusal(&error) {
+                Error::new(ErrorKind::Tls, format!("cannot trust {url}: {cause}"))
+            } else if error.is_connect() {
                 Error::new(ErrorKind::Unavailable, format!("cannot connect to {url}: {cause}"))
             } else {
                 Error::new(ErrorKind::OutcomeUnknown, format!("no reply from {url}: {cause}"))
@@ -163,21 +176,31 @@ pub(crate) fn root_cause(mut error: &dyn std::error::Error) -> String {
     error.to_string()
 }
 
+fn bearer(secret: &str) -> Result<HeaderValue> {
+    let mut value = HeaderValue::try_from(format!("Bearer {}", secret.trim()))
+        .map_err(|_| Error::bad_request("the token has characters that no header can hold"))?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
 fn base_url(address: &str) -> Result<String> {
     let address = address.trim();
+    if address.contains('@') {
+        return Err(Error::bad_request("a node's address takes no password: give a token instead"));
+    }
     let refuse = |why| Error::bad_request(format!("{address:?} is not a node's address: {why}"));
     let url = if address.contains("://") { address.into() } else { format!("http://{address}") };
     let uri: Uri = url.parse().map_err(|_| refuse("expected http://HOST:PORT"))?;
-    if uri.scheme_str() != Some("http") {
-        return Err(refuse("only http:// is supported"));
-    }
+    let Some(scheme @ ("http" | "https")) = uri.scheme_str() else {
+        return Err(refuse("only http:// and https:// are supported"));
+    };
     let authority = uri.authority().map_or("", |authority| authority.as_str());
     let port = authority.strip_prefix(uri.host().unwrap_or_default());
     let port_is_sound = port.is_some_and(|port| port.is_empty() || uri.port().is_some());
     if !port_is_sound || uri.host().is_none_or(str::is_empty) || uri.query().is_some() {
         return Err(refuse("expected http://HOST:PORT"));
     }
-    Ok(format!("http://{authority}{}", uri.path().trim_end_matches('/')))
+    Ok(format!("{scheme}://{authority}{}", uri.path().trim_end_matches('/')))
 }
 
 #[cfg(test)]
@@ -190,7 +213,8 @@ mod tests {
             assert_eq!(base_url(address).unwrap(), "http://db:7420");
         }
         assert_eq!(base_url("[::1]:7420").unwrap(), "http://[::1]:7420");
-        for address in ["", "https://db", "db:port", "db:99999", "http://me:word@db", "db/?a=1"] {
+        assert_eq!(base_url("HTTPS://db/").unwrap(), "https://db");
+        for address in ["", "ftp://db", "db:port", "db:99999", "http://me:word@db", "db/?a=1"] {
             assert!(base_url(address).is_err(), "{address}");
         }
     }

@@ -62,6 +62,9 @@ impl Request {
     pub fn header(mut self, name: &str, value: &str) -> Self {
         match (HeaderName::try_from(name), HeaderValue::try_from(value)) {
             (Ok(name), Ok(value)) => drop(self.headers.insert(name, value)),
+            _ if name.eq_ignore_ascii_case("authorization") => {
+                self.refuse("the credentials cannot be sent as a header".into());
+            }
             _ => self.refuse(format!("{value:?} cannot be sent as the header {name:?}")),
         }
         self
@@ -88,6 +91,11 @@ impl Request {
     /// Says that this `POST` changes nothing, so that it is repeated freely and needs no key.
     pub fn read_only(self) -> Self {
         Self { effect: Effect::Read, ..self }
+    }
+
+    /// For a write that takes no `Idempotency-Key`, and so is not repeated once it may have arrived.
+    pub(crate) fn unkeyed(self) -> Self {
+        Self { effect: Effect::Unkeyed, ..self }
     }
 
     /// Sends it and reads the whole reply. A status of 300 or more is an error.

@@ -28,9 +28,16 @@ struct Enrollment {
     token: u128,
     /// `None` until the cluster has answered.
     identity: Option<Identity>,
+    /// The cluster had tokens then, which the node must know before it has the catalog.
+    is_guarded: bool,
 }
 
-type Welcome = (Identity, Topology);
+type Welcome = (Identity, Topology, bool);
+
+pub fn joined_guarded(disk: &Disk) -> Result<bool> {
+    let stored: Option<Enrollment> = decode_optional(disk.log.record(LogRecord::Identity)?)?;
+    Ok(stored.is_some_and(|stored| stored.is_guarded))
+}
 
 /// Returns this node's identity, the member that it is today, and the newest topology it knows.
 pub async fn establish(
@@ -53,22 +60,26 @@ pub async fn establish(
             topology.ok_or_else(|| Error::corruption("the commit log has no shard map"))?;
         return Ok((identity, member, topology));
     }
-    let enrollment =
-        |identity| LogWrite::Set(LogRecord::Identity, encode(&Enrollment { token, identity }));
+    let enrollment = |identity, is_guarded| {
+        LogWrite::Set(LogRecord::Identity, encode(&Enrollment { token, identity, is_guarded }))
+    };
     let save = |writes| {
         let disk = disk.clone();
         blocking(move || disk.log.write(writes))
     };
-    let (identity, topology) = if config.join.is_empty() {
+    let (identity, topology, is_guarded) = if config.join.is_empty() {
         let identity = Identity { cluster: random_id(), node: NodeId::FOUNDER };
-        (identity, Topology::found(member.clone(), config.shards, config.replicas))
+        (identity, Topology::found(member.clone(), config.shards, config.replicas), false)
     } else {
         // Saved first: after a crash the node asks again as the same member, not as a new one.
-        save(vec![enrollment(None)]).await?;
-        ask_to_join(&config.join, &member).await?
+        save(vec![enrollment(None, false)]).await?;
+        ask_to_join(config, &member).await?
     };
-    save(vec![enrollment(Some(identity)), LogWrite::Set(LogRecord::Topology, encode(&topology))])
-        .await?;
+    save(vec![
+        enrollment(Some(identity), is_guarded),
+        LogWrite::Set(LogRecord::Topology, encode(&topology)),
+    ])
+    .await?;
     Ok((identity, member, topology))
 }
 
@@ -79,13 +90,13 @@ fn random_id() -> u128 {
     half(0) << 64 | half(1)
 }
 
-async fn ask_to_join(seeds: &[String], member: &Member) -> Result<Welcome> {
+async fn ask_to_join(config: &Config, member: &Member) -> Result<Welcome> {
     check_reachable(&member.address)?;
-    let others: Vec<_> = seeds.iter().filter(|&seed| *seed != member.address).collect();
+    let others: Vec<_> = config.join.iter().filter(|&seed| *seed != member.address).collect();
     let (give_up, mut has_warned) = (tasks::within(JOIN_PATIENCE), false);
     let request = Request::Join(member.clone());
     for seed in others.iter().cycle() {
-        let call = net::call_as_stranger::<Result<Welcome>>(seed, &request);
+        let call = net::call_as_stranger::<Result<Welcome>>(&config.peer_tls, seed, &request);
         let refused =
             |cause| Error::bad_request(format!("cannot join the cluster at {seed}: {cause}"));
         let cause = match tokio::time::timeout(2 * ATTEMPT_PATIENCE, call).await {
@@ -123,7 +134,7 @@ pub async fn admit(local: &Arc<Local>, member: Member) -> Result<Welcome> {
     check_reachable(local.network.address())?;
     let (topology, node) = enroll(local, &member).await?;
     tracing::info!("node {node} at {} has joined", member.address);
-    Ok((Identity { node, ..local.network.identity() }, topology))
+    Ok((Identity { node, ..local.network.identity() }, topology, local.open_at()?.is_none()))
 }
 
 async fn enroll(local: &Arc<Local>, member: &Member) -> Result<(Topology, NodeId)> {

@@ -16,7 +16,7 @@ mod topology;
 pub use custody::Custody;
 pub use gossip::{Gossip, spread};
 pub use hosting::{adopt, await_hosting, follow_topology, host};
-pub use join::{admit, announce, establish, greet_seeds};
+pub use join::{admit, announce, establish, greet_seeds, joined_guarded};
 pub use reconcile::{hand_over_all, reconcile};
 pub use topology::{Member, Placement, Topology};
 

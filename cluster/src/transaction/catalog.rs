@@ -18,11 +18,12 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Transaction;
+use crate::Level;
 use crate::codec::{decode, encode};
 use crate::local::Local;
 
 /// A namespace of the catalog, one for each model. The byte is stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Kind(pub u8);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -108,6 +109,11 @@ impl Object {
         self.id.space(self.definition.generation, slot, self.definition.partitions)
     }
 
+    /// A table checks its families itself, and admin is never granted on one.
+    fn require(&self, transaction: &Transaction, level: Level) -> Result<()> {
+        transaction.caller().require_part(Kind(self.suffix[0]), &self.name, level)
+    }
+
     fn marker(&self) -> Key {
         Space::NAMES.key(&[], &self.suffix)
     }
@@ -141,6 +147,7 @@ impl Transaction {
         }
         self.limits().check_key("the name", name.len())?;
         let suffix = [&[kind.0], name.as_bytes()].concat();
+        self.check_opening(kind, name, &suffix)?;
         if let Some(object) = self.detached_object(&suffix) {
             return Ok(object.clone());
         }
@@ -157,6 +164,7 @@ impl Transaction {
 
     /// Call before writing to an object.
     pub async fn create(&self, object: &Object) -> Result<()> {
+        object.require(self, Level::Write)?;
         if self.detached_object(&object.suffix).is_some() {
             return Ok(());
         }
@@ -242,6 +250,7 @@ impl Transaction {
     }
 
     fn redefine(&self, object: &Object, definition: Definition) -> Result<Object> {
+        object.require(self, Level::Admin)?;
         self.0.progress.lock().announces |= definition.is_leaderless;
         // Declaring what is already so, as programs do when they start, disturbs nobody.
         if definition != object.definition {
@@ -253,6 +262,7 @@ impl Transaction {
     /// Drops all its spaces at once, whatever their size. Returns whether it existed.
     pub async fn drop_object(&self, object: &Object) -> Result<bool> {
         self.check_writable()?;
+        object.require(self, Level::Admin)?;
         if !self.exists(object).await? {
             return Ok(false);
         }
@@ -265,7 +275,7 @@ impl Transaction {
         Ok(true)
     }
 
-    /// Names in byte order.
+    /// The names on which the caller has a grant, in byte order.
     pub async fn list(&self, kind: Kind, after: Option<&str>, limit: usize) -> Result<Vec<String>> {
         let after = [&[kind.0], after.unwrap_or_default().as_bytes()].concat();
         let mut scan =
@@ -274,7 +284,10 @@ impl Transaction {
         while names.len() < limit
             && let Some(entry) = scan.next().await?
         {
-            names.push(String::from_utf8_lossy(&entry.key.suffix()[1..]).into_owned());
+            let name = String::from_utf8_lossy(&entry.key.suffix()[1..]);
+            if self.caller().allows_part(kind, &name, Level::Read) {
+                names.push(name.into_owned());
+            }
         }
         Ok(names)
     }
@@ -293,13 +306,18 @@ pub fn dropped_spaces(store: &Store, at: Timestamp) -> Result<Vec<Range<Space>>>
     Ok(dropped)
 }
 
-/// A hash of the present definitions of all leaderless objects; zero if there are none.
-pub(super) fn leaderless_fingerprint(store: &Store) -> Result<u64> {
+/// A hash of what a node goes by when it is alone: the tokens, and the definitions of leaderless
+/// objects. Zero if there are none.
+pub(super) fn lone_fingerprint(store: &Store) -> Result<u64> {
     let mut hash = 0;
     each_definition(store, Timestamp::MAX, |key, definition| {
         if definition.is_leaderless {
             hash = xxh3_64_with_seed(&encode(&(key, definition)), hash);
         }
+    })?;
+    each_entry(store, Space::TOKENS, Timestamp::MAX, &mut |_, value| {
+        hash = xxh3_64_with_seed(value, hash);
+        Ok(())
     })?;
     Ok(hash)
 }
@@ -309,12 +327,23 @@ fn each_definition(
     at: Timestamp,
     mut visit: impl FnMut(&Key, Definition),
 ) -> Result<()> {
-    let mut rest = Some(Space::DEFINITIONS.all());
+    each_entry(store, Space::DEFINITIONS, at, &mut |key, value| {
+        decode(value).map(|definition| visit(key, definition))
+    })
+}
+
+fn each_entry(
+    store: &Store,
+    space: Space,
+    at: Timestamp,
+    visit: &mut dyn FnMut(&Key, &[u8]) -> Result<()>,
+) -> Result<()> {
+    let mut rest = Some(space.all());
     while let Some(range) = rest {
         let size = PageSize { keys: 1024, bytes: 1 << 20 };
         let page = store.scan(&range, Span::META, Direction::Forward, at, size)?;
         for (key, version) in &page.entries {
-            visit(key, decode(&version.value)?);
+            visit(key, &version.value)?;
         }
         rest = page.stopped_at.map(|key| range.after(key.suffix()));
     }

@@ -149,7 +149,7 @@ async fn keep_catalog(local: &Arc<Local>) -> Result<()> {
     let local = local.clone();
     tasks::blocking(move || {
         let mut kept = local.kept_catalog.lock();
-        let present = local.read_catalog(catalog::leaderless_fingerprint)?;
+        let present = local.read_catalog(catalog::lone_fingerprint)?;
         if present != *kept {
             local.disk.store.flush()?;
             *kept = present;

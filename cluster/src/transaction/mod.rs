@@ -23,11 +23,14 @@ mod pins;
 mod read;
 mod retry;
 mod rewrite;
+mod rights;
 mod scan;
 mod sessions;
+mod tokens;
 mod traffic;
 mod two_phase;
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -36,7 +39,7 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use plait_core::{Error, Limits, Result, Timestamp};
-use plait_storage::{Key, ShardId, Version};
+use plait_storage::{Key, ObjectId, ShardId, Version};
 
 use buffer::Buffer;
 pub use catalog::{Incarnation, Kind, Object, dropped_spaces};
@@ -51,6 +54,7 @@ pub use scan::Scan;
 pub use sessions::{Sessions, State, Statement, TransactionId};
 pub use traffic::Traffic;
 
+use crate::Caller;
 use crate::local::Local;
 use crate::shard::{Freshness, Grant, Mutation};
 
@@ -75,7 +79,7 @@ impl Entry {
 /// Reads see the snapshot and the transaction's own writes. It is cheap to clone, and dropping
 /// the last clone rolls it back.
 #[derive(Clone)]
-pub struct Transaction(Arc<Shared>, Validated);
+pub struct Transaction(Arc<Shared>, Validated, Caller);
 
 /// When the reads through one handle are validated at commit.
 #[derive(Clone, Copy)]
@@ -108,8 +112,10 @@ struct Progress {
     held_by_all: Vec<ShardId>,
     pins: Vec<Pin>,
     traffic: Traffic,
-    /// It defines or drops a leaderless object, which all nodes should know before the reply.
+    /// It changes a leaderless object or a token, which all nodes should know before the reply.
     announces: bool,
+    /// The objects that its caller has opened and may only read, with what a write is told.
+    unwritable: HashMap<ObjectId, Error>,
 }
 
 #[derive(Clone, Copy)]
@@ -164,6 +170,9 @@ impl Transaction {
                 check_issued("Plait-After", after, view.snapshot)?;
             }
             let transaction = Self::assemble(local, options, view, is_single, None);
+            if transaction.doubts_caller() {
+                Box::pin(transaction.confirm_caller()).await?;
+            }
             if let Some(as_of) = options.as_of {
                 transaction.go_back("as_of", as_of)?;
             }
@@ -187,6 +196,7 @@ impl Transaction {
             pins: Vec::from_iter(detached.is_none().then(|| local.pins.hold(view.snapshot))),
             traffic: Traffic::default(),
             announces: false,
+            unwritable: HashMap::new(),
         };
         let shared = Shared {
             local: local.clone(),
@@ -199,19 +209,19 @@ impl Transaction {
             detached,
             progress: Mutex::new(progress),
         };
-        Self(Arc::new(shared), Validated::IfSerializable)
+        Self(Arc::new(shared), Validated::IfSerializable, options.caller.clone())
     }
 
     /// The same transaction, for reads that guard a constraint: they are validated at every
     /// isolation level.
     pub fn guarded(&self) -> Self {
-        Self(self.0.clone(), Validated::Always)
+        Self(self.0.clone(), Validated::Always, self.2.clone())
     }
 
     /// The same transaction, for reads that no answer depends on, such as statistics: they are
     /// never validated.
     pub fn advisory(&self) -> Self {
-        Self(self.0.clone(), Validated::Never)
+        Self(self.0.clone(), Validated::Never, self.2.clone())
     }
 
     /// Whether it serves one request, which the server runs again on a conflict.
@@ -340,6 +350,7 @@ impl Transaction {
 
     fn write(&self, key: Key, mutation: Mutation) -> Result<()> {
         self.check_writable()?;
+        self.check_write_to(&key)?;
         let mut progress = self.0.progress.lock();
         let snapshot = progress.view.snapshot;
         progress.buffer.write(key, mutation, snapshot, self.limits())

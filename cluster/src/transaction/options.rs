@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use plait_core::Timestamp;
 
+use crate::Caller;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Isolation {
     #[default]
@@ -24,6 +26,8 @@ pub enum Consistency {
 
 #[derive(Clone, Debug)]
 pub struct Options {
+    /// Whose grants hold.
+    pub caller: Caller,
     pub isolation: Isolation,
     /// Records no reads, never conflicts, and refuses writes.
     pub read_only: bool,
@@ -41,9 +45,10 @@ pub struct Options {
 }
 
 impl Options {
-    /// Serializable, writable, quorum.
+    /// Serializable, writable, quorum, and with the server's own rights.
     pub fn new(deadline: Instant) -> Self {
         Self {
+            caller: Caller::default(),
             isolation: Isolation::default(),
             read_only: false,
             consistency: Consistency::default(),

@@ -23,6 +23,7 @@ impl Transaction {
     pub fn rewrite<'a>(&'a self, key: Key, program: &'a Program) -> BoxFuture<'a, Result<Bytes>> {
         Box::pin(async move {
             self.check_writable()?;
+            self.check_write_to(&key)?;
             let own = self.0.progress.lock().buffer.written(&key).cloned();
             let current = match own {
                 Some(mutation) => Entry::own(&key, &mutation),

@@ -17,10 +17,10 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::commit::{await_all_shards, not_on_all, unknown};
 use super::{Consistency, Isolation, Options, Transaction, fresh_view};
-use crate::NodeId;
 use crate::local::Local;
 use crate::shard::{Decide, Verdict};
 use crate::tasks::{self, joined};
+use crate::{Caller, NodeId};
 
 const ALL_SUFFIX: &str = "-all";
 const MAX_OPEN: usize = 100_000;
@@ -33,9 +33,28 @@ pub struct TransactionId {
     began: Timestamp,
     /// It was begun at `all`, which a commit that is repeated at another node must know.
     wants_all: bool,
+    /// Ties it to the token that began it, in a way that any node can check. Zero without one.
+    seal: u64,
 }
 
 impl TransactionId {
+    pub fn of(transaction: &Transaction) -> Self {
+        let (began, options) = (transaction.0.id, &transaction.0.options);
+        Self {
+            coordinator: transaction.0.local.id,
+            began,
+            wants_all: options.consistency == Consistency::All,
+            seal: options.caller.seal(&began.0.to_be_bytes()),
+        }
+    }
+
+    pub fn check_owner(self, caller: &Caller) -> Result<()> {
+        match caller.seal(&self.began.0.to_be_bytes()) == self.seal {
+            true => Ok(()),
+            false => Err(Error::forbidden("the transaction belongs to the token that began it")),
+        }
+    }
+
     pub fn coordinator(self) -> NodeId {
         self.coordinator
     }
@@ -44,7 +63,8 @@ impl TransactionId {
 impl fmt::Display for TransactionId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let suffix = if self.wants_all { ALL_SUFFIX } else { "" };
-        write!(formatter, "{}-{:x}{suffix}", self.coordinator, self.began.0)
+        write!(formatter, "{}-{:x}{suffix}", self.coordinator, self.began.0)?;
+        if self.seal == 0 { Ok(()) } else { write!(formatter, "_{:x}", self.seal) }
     }
 }
 
@@ -53,12 +73,14 @@ impl FromStr for TransactionId {
 
     fn from_str(text: &str) -> Result<Self> {
         let parse = || {
+            let (text, seal) = text.split_once('_').unwrap_or((text, "0"));
             let plain = text.strip_suffix(ALL_SUFFIX);
             let (node, began) = plain.unwrap_or(text).split_once('-')?;
             Some(Self {
                 coordinator: NodeId(node.parse().ok()?),
                 began: Timestamp(u64::from_str_radix(began, 16).ok()?),
                 wants_all: plain.is_some(),
+                seal: u64::from_str_radix(seal, 16).ok()?,
             })
         };
         parse().ok_or_else(|| Error::not_found(format!("{text:?} is not the id of a transaction")))
@@ -106,6 +128,12 @@ impl Statement {
         &self.transaction
     }
 
+    /// A token's grants may have changed since its transaction began.
+    pub fn made_by(mut self, caller: &Caller) -> Self {
+        self.transaction = self.transaction.acting_as(caller.clone());
+        self
+    }
+
     pub fn keep(self) {
         self.transaction.0.progress.lock().buffer.end_request(true);
     }
@@ -130,14 +158,10 @@ impl Sessions {
             )));
         }
         let transaction = Transaction::begin(&self.local, &options, false).await?;
-        let began = transaction.0.id;
+        let id = TransactionId::of(&transaction);
         let session = Session { transaction: Some(transaction), last_used: Instant::now() };
-        self.open.lock().insert(began, Arc::new(session.into()));
-        Ok(TransactionId {
-            coordinator: self.local.id,
-            began,
-            wants_all: options.consistency == Consistency::All,
-        })
+        self.open.lock().insert(id.began, Arc::new(session.into()));
+        Ok(id)
     }
 
     pub async fn statement(&self, id: TransactionId, deadline: Instant) -> Result<Statement> {

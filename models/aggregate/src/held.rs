@@ -59,7 +59,10 @@ impl Held {
 
 /// One node's. Cheap to clone.
 #[derive(Clone, Default)]
-pub struct HeldResults(Arc<Mutex<HashMap<u128, Kept>>>);
+pub struct HeldResults(Arc<Mutex<HashMap<u128, Kept>>>, Owner);
+
+/// Mixed into each digest, so that a cursor finds only what its sender was allowed to compute.
+type Owner = u128;
 
 struct Kept {
     result: Arc<Held>,
@@ -67,15 +70,19 @@ struct Kept {
 }
 
 impl HeldResults {
+    pub(crate) fn of(&self, owner: Owner) -> Self {
+        Self(self.0.clone(), owner)
+    }
+
     pub(crate) fn get(&self, digest: u128) -> Option<Arc<Held>> {
-        self.0.lock().get(&digest).map(|kept| kept.result.clone())
+        self.0.lock().get(&(digest ^ self.1)).map(|kept| kept.result.clone())
     }
 
     /// Holds it until it has been idle for a while, or is the stalest of too many.
     pub(crate) fn keep(&self, result: Arc<Held>) {
-        let (digest, mut results) = (result.digest, self.0.lock());
+        let (digest, mut results) = (result.digest ^ self.1, self.0.lock());
         if results.insert(digest, Kept { result, last_used: Instant::now() }).is_none() {
-            tokio::spawn(self.clone().forget_when_idle(digest));
+            tokio::spawn(self.of(0).forget_when_idle(digest));
         }
         if results.len() > MAX_RESULTS
             && let Some((&stalest, _)) = results.iter().min_by_key(|(_, kept)| kept.last_used)
@@ -86,7 +93,7 @@ impl HeldResults {
 
     pub(crate) fn forget(&self, digest: u128) {
         // Closing a large file takes a while, so that is done outside the lock.
-        let _removed = self.0.lock().remove(&digest);
+        let _removed = self.0.lock().remove(&(digest ^ self.1));
     }
 
     async fn forget_when_idle(self, digest: u128) {

@@ -78,7 +78,7 @@ impl Pipeline {
         if ask.position.is_some() && (ask.explain || self.merge.is_some()) {
             return Err(Error::bad_request("explain and $merge take no cursor"));
         }
-        let (held, is_dry_run) = (held.clone(), ask.explain);
+        let (held, is_dry_run) = (held.of(transaction.caller().fingerprint()), ask.explain);
         let holders = self.holders;
         let work = move |session: &Session| self.answer(&ask, &held, session);
         let (answer, writes) = Session::run(transaction, holders, work).await?;

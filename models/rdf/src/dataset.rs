@@ -8,7 +8,7 @@ use std::collections::HashSet;
 
 use bytes::Bytes;
 use oxrdf::{GraphName, GraphNameRef};
-use plait_cluster::{Direction, Key, Kind, Object, Scan, Transaction};
+use plait_cluster::{Direction, Key, Kind, Level, Object, Scan, Transaction};
 use plait_core::Result;
 
 use crate::layout::{self, GRAPH, GRAPH_NAMES_SLOT, Order, Parts, SAMPLES_SLOT};
@@ -145,7 +145,9 @@ impl Dataset {
             self.drop_graph(None).await?;
             return Ok(self);
         }
-        self.transaction.drop_object(&self.object).await?;
+        // To a client this only deletes statements, which is a write and not a drop.
+        self.transaction.caller().require(KIND, self.object.name(), Level::Write)?;
+        self.transaction.unrestricted().drop_object(&self.object).await?;
         let emptied = Self::open(&self.transaction, self.object.name()).await?;
         self.transaction.create(&emptied.object).await?;
         Ok(emptied)

@@ -10,7 +10,7 @@
 //! conflict, and one that would cross the bound is refused, at the latest by its commit.
 
 use bytes::Bytes;
-use plait_cluster::{Entry, Fragment, Key, Loader};
+use plait_cluster::{Entry, Fragment, Key, Level, Loader};
 use plait_core::{Error, Limits, Result, Timestamp};
 use plait_leaderless::Leaderless;
 use serde::{Deserialize, Serialize};
@@ -39,6 +39,7 @@ struct Addition {
 impl Table {
     /// Returns the sum.
     pub async fn increment(&self, row: &str, cell: &Address, increment: Increment) -> Result<i64> {
+        self.require(Some(&cell.family), Level::Write)?;
         self.check_row_key(row)?;
         let key = self.cell_key(row, &cell.key(row, &self.schema, self.limits())?);
         let family = self.schema.writable(&cell.family)?.family;

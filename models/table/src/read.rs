@@ -1,7 +1,7 @@
 //! Reading rows by their keys.
 
 use bytes::Bytes;
-use plait_cluster::Direction;
+use plait_cluster::{Direction, Level};
 use plait_core::{Error, Result};
 use plait_value::Object;
 
@@ -123,6 +123,9 @@ impl Table {
 
     /// For each row, whether it meets all the conditions. One call reads all their cells.
     pub async fn test(&self, rows: &[&str], conditions: &[Condition]) -> Result<Vec<bool>> {
+        for Condition { address, .. } in conditions {
+            self.require(Some(&address.family), Level::Read)?;
+        }
         let (mut keys, mut held_bytes) = (Vec::new(), 0);
         for row in rows {
             self.check_row_key(row)?;
@@ -133,7 +136,7 @@ impl Table {
                 keys.push(key);
             }
         }
-        let newest = self.sieve(Query::default())?;
+        let newest = self.newest();
         let visible = |cell: Option<Cell>| cell.map_or(Ok(None), |cell| newest.visible(cell));
         let mut cells: Vec<_> =
             self.fetch(&keys).await?.into_iter().map(visible).collect::<Result<_>>()?;

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use plait_cluster::{Entry, Fragment, Key, Loader, Map, Program};
+use plait_cluster::{Entry, Fragment, Key, Level, Loader, Map, Program};
 use plait_core::{Error, Limits, Result, Timestamp};
 use plait_query::Context;
 use serde::de::DeserializeOwned;
@@ -77,8 +77,14 @@ type Shipped =
 
 impl Table {
     pub(crate) fn sieve(&self, query: Query) -> Result<Arc<Sieve>> {
+        self.require(query.selection.family.as_deref(), Level::Read)?;
         self.check_selection(&query.selection)?;
         Ok(Arc::new(Sieve { query, schema: self.schema.clone(), now: self.now() }))
+    }
+
+    /// For cells that are fetched by their keys, whose families the caller has been checked for.
+    pub(crate) fn newest(&self) -> Sieve {
+        Sieve { query: Query::default(), schema: self.schema.clone(), now: self.now() }
     }
 }
 

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use plait_cluster::{Key, Object, Range, Transaction};
+use plait_cluster::{Key, Level, Object, Range, Transaction};
 use plait_core::{Error, Limits, Result, Timestamp};
 use plait_leaderless::Leaderless;
 
 use crate::layout::{self, Names};
 use crate::schema::{Schema, check_name};
-use crate::{Definition, Selection};
+use crate::{Definition, KIND, Selection};
 
 /// Cheap to clone. A table that no one has written is empty.
 #[derive(Clone)]
@@ -23,15 +23,17 @@ pub struct Table {
 impl Table {
     /// Refuses a leaderless table inside a transaction.
     pub async fn open(transaction: &Transaction, name: &str) -> Result<Self> {
-        let Definition { transaction, object, schema } =
-            Definition::open(transaction, name).await?;
+        transaction.caller().require_part(KIND, name, Level::Read)?;
+        let Definition { object, schema, .. } =
+            Definition::open(&transaction.unrestricted(), name).await?;
         let leaderless =
-            object.is_leaderless().then(|| Leaderless::open(&transaction, &object)).transpose()?;
-        Ok(Self { transaction, leaderless, object, schema: schema.into() })
+            object.is_leaderless().then(|| Leaderless::open(transaction, &object)).transpose()?;
+        Ok(Self { transaction: transaction.clone(), leaderless, object, schema: schema.into() })
     }
 
     /// Makes the table exist, even without cells.
     pub async fn create(&self) -> Result<()> {
+        self.transaction.caller().require_part(KIND, self.object.name(), Level::Write)?;
         match self.leaderless {
             Some(_) => Ok(()),
             None => self.transaction.create(&self.object).await,
@@ -47,6 +49,12 @@ impl Table {
             "{what} needs a table with \"replication\": \"consensus\", and {:?} is leaderless",
             self.object.name()
         )))
+    }
+
+    /// A transaction knows nothing of families, and never sees a leaderless table's cells, so every
+    /// read and write passes here. `None` stands for all families.
+    pub(crate) fn require(&self, family: Option<&str>, level: Level) -> Result<()> {
+        self.transaction.caller().require_family(KIND, self.object.name(), family, level)
     }
 
     pub(crate) fn limits(&self) -> &Limits {

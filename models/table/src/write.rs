@@ -1,6 +1,6 @@
 //! Writing rows: from mutations to the keys that they change, for either kind of replication.
 
-use plait_cluster::Key;
+use plait_cluster::{Key, Level};
 use plait_core::{Error, Result, Timestamp};
 use plait_value::{Object, Value};
 use tokio::task::coop::consume_budget;
@@ -72,6 +72,7 @@ impl Table {
         // In a leaderless table, a deletion also hides a later write that has its timestamp.
         let before = |at: Timestamp| Timestamp(at.0.saturating_sub(mutation.sets_a_cell().into()));
         for selection in &mutation.deletions {
+            self.require(selection.family.as_deref(), Level::Write)?;
             self.check_selection(selection)?;
             let Bounds { prefix, end, .. } = &selection.slice;
             if [prefix, end].iter().any(|bound| bound.as_deref() == Some("")) {
@@ -83,6 +84,7 @@ impl Table {
             plan.deletions.push(Deletion { selection, through });
         }
         for (family, changes) in &mutation.families {
+            self.require(Some(family), Level::Write)?;
             let rules = self.schema.writable(family)?;
             let scope = layout::family(row, family, rules.epoch);
             for change in changes {

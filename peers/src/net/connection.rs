@@ -6,12 +6,11 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
-use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::CallError;
 use super::frames::{self, Frame, Inbox, Outbox};
+use super::{CallError, Stream};
 use crate::{NodeId, codec};
 
 /// A connection that has answered nothing for this long is replaced. After a partition heals, TCP
@@ -42,7 +41,7 @@ impl Drop for InFlight<'_> {
 }
 
 impl Connection {
-    pub(super) fn start(stream: TcpStream, peer: Option<NodeId>) -> Arc<Self> {
+    pub(super) fn start(stream: Stream, peer: Option<NodeId>) -> Arc<Self> {
         let closed = CancellationToken::new();
         let (inbox, outbox) = frames::split(stream, peer, closed.clone());
         let calls = Arc::new(Mutex::new(Calls::default()));

@@ -3,11 +3,10 @@
 use std::io;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader, BufWriter};
-use tokio::net::TcpStream;
-use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
+use super::stream::{ReadHalf, Stream, WriteHalf};
 use crate::{NodeId, faults};
 
 const QUEUED_FRAMES: usize = 1024;
@@ -26,15 +25,11 @@ pub struct Outbox {
     peer: Option<NodeId>,
 }
 
-pub struct Inbox(BufReader<OwnedReadHalf>);
+pub struct Inbox(BufReader<ReadHalf>);
 
 /// Sending ends when `closed` is cancelled, and cancels it if the connection breaks.
-pub fn split(
-    stream: TcpStream,
-    peer: Option<NodeId>,
-    closed: CancellationToken,
-) -> (Inbox, Outbox) {
-    let (reader, writer) = stream.into_split();
+pub fn split(stream: Stream, peer: Option<NodeId>, closed: CancellationToken) -> (Inbox, Outbox) {
+    let (reader, writer) = stream.split();
     let (queue, queued) = mpsc::channel(QUEUED_FRAMES);
     tokio::spawn(async move {
         closed.run_until_cancelled(write_frames(writer, queued)).await;
@@ -75,7 +70,7 @@ impl Inbox {
 }
 
 /// Frames that are queued together leave in one write.
-async fn write_frames(writer: OwnedWriteHalf, mut queued: mpsc::Receiver<Frame>) -> io::Result<()> {
+async fn write_frames(writer: WriteHalf, mut queued: mpsc::Receiver<Frame>) -> io::Result<()> {
     let mut writer = BufWriter::with_capacity(BUFFER_BYTES, writer);
     let mut frames = Vec::new();
     while queued.recv_many(&mut frames, QUEUED_FRAMES).await > 0 {

@@ -14,11 +14,14 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::Lane;
+use super::{Lane, PeerTls, Stream};
 use crate::Identity;
 use crate::{NodeId, codec, faults};
 
 const MAGIC: &[u8; 5] = b"PLAIT";
+/// The first byte of a TLS alert, and of a TLS handshake.
+const TLS_RECORDS: [u8; 2] = [21, 22];
+const MIXED_TLS: &str = "only one of the two nodes speaks TLS: give --tls to every node or to none";
 const PROTOCOL_VERSION: u32 = 1;
 const TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -51,18 +54,27 @@ pub enum DialError {
 
 impl From<io::Error> for DialError {
     fn from(error: io::Error) -> Self {
-        Self::Unreachable(error.to_string())
+        match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+            Some(rustls::Error::InvalidMessage(_)) => Self::Refused(MIXED_TLS.into()),
+            Some(refusal) => Self::Refused(format!("TLS failed: {refusal}")),
+            None => Self::Unreachable(error.to_string()),
+        }
     }
 }
 
-pub async fn dial(address: &str, hello: &Hello) -> Result<(TcpStream, NodeId), DialError> {
+pub async fn dial(
+    tls: &PeerTls,
+    address: &str,
+    hello: &Hello,
+) -> Result<(Stream, NodeId), DialError> {
     let exchange = async {
-        let mut stream = TcpStream::connect(address).await?;
+        let stream = TcpStream::connect(address).await?;
         // With nothing listening on a local port, the kernel may connect a socket to itself.
         if stream.local_addr()? == stream.peer_addr()? {
             return Err(io::Error::from(io::ErrorKind::ConnectionRefused).into());
         }
         stream.set_nodelay(true)?;
+        let mut stream = tls.connect(address, stream).await?;
         send(&mut stream, hello).await?;
         let node = receive::<Answer>(&mut stream).await?.map_err(DialError::Refused)?;
         Ok((stream, node))
@@ -71,7 +83,7 @@ pub async fn dial(address: &str, hello: &Hello) -> Result<(TcpStream, NodeId), D
     timeout(TIMEOUT, exchange).await.map_err(|_| silent())?
 }
 
-pub async fn accept(stream: &mut TcpStream, own: Identity) -> Result<Hello, DialError> {
+pub async fn accept(stream: &mut Stream, own: Identity) -> Result<Hello, DialError> {
     stream.set_nodelay(true)?;
     let hello = timeout(TIMEOUT, receive::<Hello>(stream)).await;
     let hello = hello.map_err(|_| DialError::Unreachable("it says nothing".into()))?;
@@ -83,8 +95,9 @@ pub async fn accept(stream: &mut TcpStream, own: Identity) -> Result<Hello, Dial
         Ok(_) => Ok(own.node),
         Err(error) => Err(error.to_string()),
     };
-    send(stream, &answer).await?;
-    hello
+    // After TLS has failed nothing can be sent, and that failure is the one to report.
+    let sent = send(stream, &answer).await;
+    hello.and_then(|hello| Ok(sent.map(|()| hello)?))
 }
 
 fn admit(hello: Hello, own: Identity) -> Result<Hello, String> {
@@ -103,16 +116,20 @@ fn admit(hello: Hello, own: Identity) -> Result<Hello, String> {
     }
 }
 
-async fn send(stream: &mut TcpStream, message: &impl Serialize) -> io::Result<()> {
+async fn send(stream: &mut Stream, message: &impl Serialize) -> io::Result<()> {
     let body = codec::encode(message);
     let length = u16::try_from(body.len()).map_err(io::Error::other)?;
     let version = PROTOCOL_VERSION.to_be_bytes();
-    stream.write_all(&[MAGIC, &version[..], &length.to_be_bytes(), &body].concat()).await
+    stream.write_all(&[MAGIC, &version[..], &length.to_be_bytes(), &body].concat()).await?;
+    stream.flush().await
 }
 
-async fn receive<T: DeserializeOwned>(stream: &mut TcpStream) -> Result<T, DialError> {
+async fn receive<T: DeserializeOwned>(stream: &mut Stream) -> Result<T, DialError> {
     let mut magic = [0; MAGIC.len()];
     stream.read_exact(&mut magic).await?;
+    if TLS_RECORDS.contains(&magic[0]) {
+        return Err(DialError::Refused(MIXED_TLS.into()));
+    }
     if magic != *MAGIC {
         return Err(DialError::Refused(
             "it does not speak Plait's peer protocol; a peer address is that of --peer-listen, \
@@ -149,14 +166,15 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap().to_string();
         let answer = async {
-            let (mut stream, _) = listener.accept().await.unwrap();
+            let mut stream = Stream::from(listener.accept().await.unwrap().0);
             match canned {
                 Some(bytes) => stream.write_all(bytes).await.unwrap(),
                 None => drop(accept(&mut stream, OWN).await),
             }
             stream
         };
-        tokio::join!(dial(&address, &hello), answer).0.map(|(_, node)| node)
+        let tls = PeerTls::default();
+        tokio::join!(dial(&tls, &address, &hello), answer).0.map(|(_, node)| node)
     }
 
     #[tokio::test]

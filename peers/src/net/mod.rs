@@ -1,4 +1,4 @@
-//! Calls between nodes, over TCP.
+//! Calls between nodes, over TCP or TLS.
 //!
 //! A node keeps one connection to each peer for each [`Lane`], with any number of calls in flight
 //! on it. Nothing is retried here. A failed call says only whether the peer may have got it,
@@ -7,6 +7,8 @@
 mod connection;
 pub mod frames;
 mod handshake;
+mod stream;
+mod tls;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -16,13 +18,14 @@ use parking_lot::Mutex;
 use plait_core::{Error, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::net::TcpStream;
 
 use crate::Identity;
 use crate::{NodeId, codec, faults};
 use connection::Connection;
 use handshake::Hello;
 pub use handshake::{DialError, Purpose, accept};
+pub use stream::Stream;
+pub use tls::{Acceptor, PeerTls, crypto};
 
 /// After a failed attempt to connect, calls fail at once for this long.
 const RECONNECT_PAUSE: Duration = Duration::from_millis(50);
@@ -70,13 +73,14 @@ type SharedLink = Arc<tokio::sync::Mutex<Link>>;
 pub struct Network {
     identity: Identity,
     address: String,
+    tls: PeerTls,
     addresses: Mutex<HashMap<NodeId, String>>,
     links: Mutex<HashMap<(NodeId, Lane), SharedLink>>,
 }
 
 impl Network {
-    pub fn new(identity: Identity, address: String) -> Self {
-        Self { identity, address, addresses: Mutex::default(), links: Mutex::default() }
+    pub fn new(identity: Identity, address: String, tls: PeerTls) -> Self {
+        Self { identity, address, tls, addresses: Mutex::default(), links: Mutex::default() }
     }
 
     pub fn identity(&self) -> Identity {
@@ -126,11 +130,11 @@ impl Network {
         }
     }
 
-    pub async fn dial(&self, to: NodeId, purpose: Purpose) -> Result<TcpStream> {
+    pub async fn dial(&self, to: NodeId, purpose: Purpose) -> Result<Stream> {
         let address = self.addresses.lock().get(&to).cloned().filter(|_| !faults::is_lost(to));
         let address =
             address.ok_or_else(|| Error::unavailable(format!("there is no route to node {to}")))?;
-        match handshake::dial(&address, &self.hello(Some(to), purpose)).await {
+        match handshake::dial(&self.tls, &address, &self.hello(Some(to), purpose)).await {
             Ok((stream, _)) => Ok(stream),
             Err(error) => Err(Error::unavailable(format!("node {to}: {error}"))),
         }
@@ -139,7 +143,7 @@ impl Network {
     /// Introduces this node to whichever node is at `address`.
     pub async fn greet(&self, address: &str) -> Result<(), DialError> {
         let hello = self.hello(None, Purpose::Calls(Lane::Data));
-        let (_, node) = handshake::dial(address, &hello).await?;
+        let (_, node) = handshake::dial(&self.tls, address, &hello).await?;
         self.learn_address(node, address);
         Ok(())
     }
@@ -151,12 +155,13 @@ impl Network {
 
 /// One call from a node that is not yet a member.
 pub async fn call_as_stranger<Reply: DeserializeOwned>(
+    tls: &PeerTls,
     address: &str,
     request: &impl Serialize,
 ) -> Result<Reply, DialError> {
     let purpose = Purpose::Calls(Lane::Data);
     let hello = Hello { from: None, address: String::new(), to: None, purpose };
-    let (stream, _) = handshake::dial(address, &hello).await?;
+    let (stream, _) = handshake::dial(tls, address, &hello).await?;
     let reply = Connection::start(stream, None).call(codec::encode(request)).await;
     reply.map_err(|error| DialError::Unreachable(error.cause))
 }

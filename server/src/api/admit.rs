@@ -11,12 +11,13 @@ use bytes::Bytes;
 use http::header::{IF_MATCH, IF_NONE_MATCH};
 use http::request::Parts;
 use http::{HeaderMap, Method};
-use plait_cluster::Transaction;
+use plait_cluster::{Caller, Level, Transaction};
 use plait_core::{Error, ErrorKind, Result};
 
 use super::extract::provided;
+use super::gate::Visit;
 use super::options::{self, RequestOptions};
-use super::{Batches, Problem, Reply, Server, batches, body, execute};
+use super::{Batches, Need, Problem, Reply, Server, batches, body, execute};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -44,6 +45,7 @@ pub struct Declared {
 pub struct Route {
     pub server: Server,
     pub mode: Mode,
+    pub need: Need,
     pub declared: Vec<Declared>,
 }
 
@@ -83,12 +85,18 @@ impl FromRequest<Server> for Call {
 }
 
 pub async fn admit(State(route): State<Arc<Route>>, request: Request, next: Next) -> Response {
-    route.serve(request, next).await.into_response()
+    let mut visit = Visit::default();
+    let reply = match visit.enter(&route.server, &request, route.need) {
+        Ok(caller) => route.serve(caller, request, next).await,
+        Err(error) => Err(error.into()),
+    };
+    visit.leave(&route.server, reply.into_response())
 }
 
 impl Route {
-    async fn serve(&self, mut request: Request, next: Next) -> Reply {
-        let options = Arc::new(self.options_of(&request)?);
+    async fn serve(&self, caller: Caller, mut request: Request, next: Next) -> Reply {
+        let options = Arc::new(RequestOptions { caller, ..self.options_of(&request)? });
+        options.transaction.iter().try_for_each(|id| id.check_owner(&options.caller))?;
         request.extensions_mut().insert(options.clone());
         let nested = request.extensions_mut().remove::<Nested>();
         if nested.is_some() {
@@ -111,6 +119,9 @@ impl Route {
             Mode::Import | Mode::Control => Access::Write,
             Mode::Export => Access::Read,
         };
+        if (self.need, access) == (Need::ReadOrWrite, Access::Write) {
+            Need::Object(Level::Write).check(&call.options.caller, &call.parts.uri)?;
+        }
         let handle = |transaction| self.handle(&call, transaction, next.clone());
         match nested {
             None => execute(&self.server, &call, access, None, handle).await,

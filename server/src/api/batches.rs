@@ -117,6 +117,7 @@ pub(super) async fn import(
     };
     if let Some(id) = options.transaction {
         let statement = node.statement(id, Instant::now() + timeout).await?;
+        let statement = statement.made_by(&options.caller);
         let response = run(Batches::within(statement.transaction().clone(), Some(timeout))).await;
         return Ok(conclude(statement, response));
     }

@@ -8,7 +8,7 @@ use std::time::Instant;
 use axum::response::Response;
 use hyper::body::Body as _;
 use parking_lot::Mutex;
-use plait_cluster::{Options, Statement, Transaction, TransactionId};
+use plait_cluster::{Options, Statement, Transaction};
 use plait_core::{Error, Result, Timestamp};
 
 use super::idempotency::{self, Keyed};
@@ -43,7 +43,10 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
     let keyed = if access == Access::Write { Keyed::of(call, node.limits())? } else { None };
     let keyed = keyed.as_ref();
     match (options.transaction, access) {
-        (Some(id), _) => inside(server, id, Instant::now() + timeout, keyed, &work).await,
+        (Some(id), _) => {
+            let statement = node.statement(id, Instant::now() + timeout).await?;
+            inside(statement.made_by(&options.caller), keyed, &work).await
+        }
         (None, Access::Write) => write_alone(server, single, keyed, &work).await,
         (None, Access::Read) => {
             let transaction = node.begin(single).await?;
@@ -78,13 +81,10 @@ async fn attempt<Work: Future<Output = Response>>(
 }
 
 async fn inside<Work: Future<Output = Response>>(
-    server: &Server,
-    id: TransactionId,
-    deadline: Instant,
+    statement: Statement,
     keyed: Option<&Keyed>,
     work: &impl Fn(Transaction) -> Work,
 ) -> Reply {
-    let statement = server.node.statement(id, deadline).await?;
     let response = attempt(statement.transaction(), keyed, work).await?;
     Ok(conclude(statement, response))
 }

@@ -4,7 +4,7 @@
 //! Two copies that run at once both write the record; one conflicts, runs again, and finds it.
 //!
 //! A write to one document or row keeps its record in that record's partition, so that its commit
-//! stays within one shard. The key is then scoped to that id.
+//! stays within one shard. The key is then scoped to that id. Each token has keys of its own.
 
 use axum::response::Response;
 use bytes::Bytes;
@@ -51,8 +51,9 @@ impl Keyed {
             _ => "",
         };
         let partition_key = if record_id.is_empty() { &name[..] } else { record_id.as_bytes() };
-        // A header cannot hold a zero byte, so the suffix splits in only one way.
-        let suffix = [&name[..], &[0], record_id.as_bytes()].concat();
+        // Neither a header nor a token's name holds a zero byte, so this splits in only one way.
+        let token = call.options.caller.name().unwrap_or_default().as_bytes();
+        let suffix = [&name[..], token, record_id.as_bytes()].join(&0);
         let key = Space::REPLIES.key(partition_key, &suffix);
         Ok(Some(Self { key, fingerprint: fingerprint(call, &segments) }))
     }

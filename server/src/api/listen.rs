@@ -13,7 +13,7 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
-use plait_cluster::Node;
+use plait_cluster::{Acceptor, Node};
 use plait_core::{Error, ErrorKind};
 use tokio::net::TcpListener;
 use tower::ServiceExt;
@@ -29,12 +29,18 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 /// Serves clients and other nodes' tunnels until `stop`, then lets running requests finish.
-pub async fn listen(listener: TcpListener, node: &Node, router: Router, stop: impl Future) {
+pub async fn listen(
+    listener: TcpListener,
+    tls: Acceptor,
+    node: &Node,
+    router: Router,
+    stop: impl Future,
+) {
     let connections = GracefulShutdown::new();
     let mut stop = pin!(stop);
     loop {
         let (accepted, relayed) = tokio::select! {
-            accepted = listener.accept() => (accepted.map(|(stream, _)| stream), false),
+            accepted = listener.accept() => (accepted.map(|(stream, _)| tls.accept(stream)), false),
             tunnel = node.accept_tunnel() => (Ok(tunnel), true),
             _ = &mut stop => break,
         };

@@ -2,7 +2,8 @@
 //!
 //! A request passes through three steps before its handler runs:
 //!
-//! 1. `admit` checks the URL and the headers against what the route declares, and reads the body.
+//! 1. `admit` takes it through the `gate`, checks its token, URL and headers against what the route
+//!    declares, and reads the body.
 //! 2. `execute` finds its transaction: a new one, an open one on this node, or one on another
 //!    node, to which `relay` hands the whole request.
 //! 3. `idempotency` answers a repeat from the stored reply.
@@ -17,13 +18,16 @@ mod body;
 mod cursor;
 mod execute;
 mod extract;
+mod gate;
 mod idempotency;
 mod json;
 mod leaderless;
 mod linger;
 mod listen;
+mod need;
 mod openapi;
 mod options;
+mod origin;
 mod preconditions;
 mod problem;
 mod registry;
@@ -40,6 +44,8 @@ pub use execute::{execute, stamp};
 pub use extract::{Parameters, Path, Query, media_type};
 pub use json::{Json, RawJson, parse_object};
 pub use listen::listen;
+pub use need::Need;
+pub use origin::{AllowedHosts, AllowedOrigins, Origins};
 pub use preconditions::{Preconditions, etag};
 pub use problem::{Problem, Reply};
 pub use registry::Routes;
@@ -48,6 +54,7 @@ pub use registry::Routes;
 #[derive(Clone)]
 pub struct Server {
     pub node: Node,
+    pub origins: std::sync::Arc<Origins>,
     pub relay: std::sync::Arc<relay::Relay>,
     pub held_results: plait_aggregate::HeldResults,
     pub graph_ids: plait_graph::Ids,
@@ -55,9 +62,10 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(node: Node, fetcher: crate::fetch::Fetcher) -> Self {
+    pub fn new(node: Node, fetcher: crate::fetch::Fetcher, origins: Origins) -> Self {
         let (graph_ids, fetcher) = (plait_graph::Ids::new(node.clone()), fetcher.into());
         Self {
+            origins: origins.into(),
             relay: relay::Relay::new(node.clone()).into(),
             held_results: Default::default(),
             graph_ids,

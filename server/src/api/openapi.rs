@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 use utoipa::openapi::{PathItem, RefOr, Schema};
 
 use super::admit::{Declared, Mode};
-use super::{Access, problem};
+use super::{Access, Need, problem};
 
 const READ_PARAMETERS: [&str; 6] =
     ["consistency", "max_staleness_ms", "as_of", "timeout_ms", "Plait-After", "Plait-Transaction"];
@@ -34,6 +34,12 @@ impl Document {
                     "description": "An error.",
                     "content": { problem::MEDIA_TYPE: { "schema": reference("schemas", "Problem") } },
                 } },
+                "securitySchemes": {
+                    "bearer": { "type": "http", "scheme": "bearer",
+                        "description": "A token, if the cluster has any." },
+                    "basic": { "type": "http", "scheme": "basic",
+                        "description": "Any user name, with a token as the password." },
+                },
                 "schemas": { "Problem": problem_schema() },
             },
         }))
@@ -48,13 +54,23 @@ impl Document {
     }
 
     /// Returns what each of the path's methods declares, which is all that it accepts.
-    pub fn add_path(&mut self, path: &str, item: &PathItem, mode: Mode) -> Vec<Declared> {
+    pub fn add_path(
+        &mut self,
+        path: &str,
+        item: &PathItem,
+        mode: Mode,
+        need: Need,
+    ) -> Vec<Declared> {
         let Value::Object(operations) = json!(item) else { return Vec::new() };
         let mut declared = Vec::new();
         for (method, mut operation) in operations {
             declared.push(declared_by(&method, path, &mut operation));
             name_operation(&method, path, &mut operation);
             add_common_parts(path, mode, &mut operation);
+            operation["x-plait-needs"] = need.name().into();
+            if need != Need::Nothing {
+                operation["security"] = json!([{ "bearer": [] }, { "basic": [] }]);
+            }
             self.0["paths"][path][method] = operation;
         }
         declared

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::percent_decode_str;
-use plait_cluster::{Consistency, Options, TransactionId};
+use plait_cluster::{Caller, Consistency, Options, TransactionId};
 use plait_core::{Error, Limits, Result, Timestamp};
 
 use super::Access;
@@ -25,6 +25,7 @@ const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
 
 #[derive(Debug, Default)]
 pub struct RequestOptions {
+    pub caller: Caller,
     pub consistency: Option<Consistency>,
     pub max_staleness: Option<Duration>,
     pub as_of: Option<Timestamp>,
@@ -129,6 +130,7 @@ impl RequestOptions {
     /// For a serializable transaction that starts now.
     pub fn for_transaction(&self, access: Access, limits: &Limits) -> Options {
         let mut options = Options::new(Instant::now() + self.timeout(access, limits));
+        options.caller = self.caller.clone();
         options.read_only = access == Access::Read;
         options.consistency = self.consistency.unwrap_or_default();
         options.as_of = self.as_of;

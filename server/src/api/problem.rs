@@ -84,6 +84,8 @@ fn status_of(kind: ErrorKind) -> StatusCode {
     use ErrorKind::*;
     match kind {
         BadRequest => StatusCode::BAD_REQUEST,
+        Unauthenticated => StatusCode::UNAUTHORIZED,
+        Forbidden => StatusCode::FORBIDDEN,
         NotFound => StatusCode::NOT_FOUND,
         Conflict | DuplicateKey | ConstraintViolated => StatusCode::CONFLICT,
         Expired => StatusCode::GONE,

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::DefaultBodyLimit;
+use axum::extract::{DefaultBodyLimit, Request, State};
 use axum::middleware::from_fn_with_state;
-use http::{HeaderMap, Method, StatusCode, Uri};
+use axum::response::Response;
+use http::{HeaderMap, StatusCode};
 use plait_core::Error;
 use utoipa_axum::router::UtoipaMethodRouter;
 
 use super::admit::{Mode, Route, admit};
 use super::openapi::Document;
-use super::{Access, Problem, Server};
+use super::{Access, Need, Problem, Server, gate};
 
 /// What `utoipa_axum::routes!` makes of one path's handlers.
 type Handlers = UtoipaMethodRouter<Server>;
@@ -20,11 +21,17 @@ pub struct Routes {
     server: Server,
     router: Router<Server>,
     document: Document,
+    next_need: Option<Need>,
 }
 
 impl Routes {
     pub fn new(server: Server) -> Self {
-        Self { server, router: Router::new(), document: Document::new() }
+        Self { server, router: Router::new(), document: Document::new(), next_need: None }
+    }
+
+    /// What the next handlers, and only they, ask of a token in place of the default.
+    pub fn needs(self, need: Need) -> Self {
+        Self { next_need: Some(need), ..self }
     }
 
     /// Runs in a read-only transaction, whatever the method.
@@ -59,9 +66,11 @@ impl Routes {
 
     fn add(mut self, mode: Mode, (schemas, paths, handlers): Handlers) -> Self {
         self.document.add_schemas(schemas);
+        let need = self.next_need.take();
         for (path, item) in paths.paths {
-            let declared = self.document.add_path(&path, &item, mode);
-            let route = Arc::new(Route { server: self.server.clone(), mode, declared });
+            let need = need.unwrap_or_else(|| Need::by_default(mode, &path));
+            let declared = self.document.add_path(&path, &item, mode, need);
+            let route = Arc::new(Route { server: self.server.clone(), mode, need, declared });
             let admitted = handlers.clone().route_layer(from_fn_with_state(route, admit));
             self.router = self.router.route(&path, admitted);
         }
@@ -85,12 +94,15 @@ impl Routes {
     }
 }
 
-async fn wrong_method(method: Method, uri: Uri) -> Problem {
-    let detail = format!("{} does not take {method}: see the Allow header", uri.path());
-    Problem::from(Error::bad_request(detail)).with_status(StatusCode::METHOD_NOT_ALLOWED)
+async fn wrong_method(State(server): State<Server>, request: Request) -> Response {
+    let (path, method) = (request.uri().path(), request.method());
+    let error = Error::bad_request(format!("{path} does not take {method}: see the Allow header"));
+    let refusal = Problem::from(error).with_status(StatusCode::METHOD_NOT_ALLOWED);
+    gate::refuse(&server, &request, refusal)
 }
 
-async fn unknown_route(uri: Uri) -> Problem {
-    Error::not_found(format!("there is no route {}: /openapi.json lists them all", uri.path()))
-        .into()
+async fn unknown_route(State(server): State<Server>, request: Request) -> Response {
+    let path = request.uri().path();
+    let error = Error::not_found(format!("there is no route {path}: /openapi.json lists them all"));
+    gate::refuse(&server, &request, error.into())
 }

@@ -19,9 +19,8 @@ use hyper::body::{Body as _, Incoming};
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use parking_lot::Mutex;
-use plait_cluster::{Node, NodeId, TransactionId};
+use plait_cluster::{Node, NodeId, Stream, TransactionId};
 use plait_core::{Error, Result};
-use tokio::net::TcpStream;
 
 use super::{Access, body};
 
@@ -138,7 +137,7 @@ fn remove_hop_headers(headers: &mut HeaderMap) {
 struct Tunnels(Node);
 
 impl tower::Service<Uri> for Tunnels {
-    type Response = TokioIo<TcpStream>;
+    type Response = TokioIo<Stream>;
     type Error = Error;
     type Future = BoxFuture<'static, Result<Self::Response>>;
 

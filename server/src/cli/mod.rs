@@ -1,18 +1,24 @@
 //! The command line. Each subcommand is one file with its `Arguments` and its `run`.
 
 mod bench;
+mod certificates;
+mod credentials;
 mod dev;
 mod export;
 mod import;
 mod ports;
+mod remote;
 mod serve;
 mod settings;
 mod status;
+mod token;
 mod transfer;
 
 use std::io::Write;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Parser, Subcommand};
+
+pub use remote::Remote;
 
 /// Parsers and evaluators recurse as deeply as `max_nesting` allows. Untouched stack costs nothing.
 const THREAD_STACK_BYTES: usize = 16 * 1024 * 1024;
@@ -31,6 +37,11 @@ enum Command {
     Serve(Box<serve::Arguments>),
     /// Run a cluster on this machine
     Dev(dev::Arguments),
+    /// Make the TLS certificates of a cluster's nodes
+    Certificates(certificates::Arguments),
+    /// Issue, list, change and revoke tokens
+    #[command(subcommand)]
+    Token(token::Action),
     /// Load files into a collection, a table or an RDF dataset
     Import(Box<import::Arguments>),
     /// Write out a collection, a table or an RDF dataset, from one snapshot
@@ -46,20 +57,14 @@ impl Command {
         match self {
             Self::Serve(arguments) => serve::run(*arguments).await,
             Self::Dev(arguments) => dev::run(arguments).await,
+            Self::Certificates(arguments) => certificates::run(arguments),
+            Self::Token(action) => token::run(action).await,
             Self::Import(arguments) => import::run(*arguments).await,
             Self::Export(arguments) => export::run(arguments).await,
             Self::Status(remote) => status::run(remote).await,
             Self::Bench(arguments) => bench::run(arguments).await,
         }
     }
-}
-
-/// The server that a command talks to; take it with `#[command(flatten)]`.
-#[derive(Args)]
-pub struct Remote {
-    /// The address of any node
-    #[arg(long, env = "PLAIT_URL", default_value = "http://127.0.0.1:7420")]
-    pub url: String,
 }
 
 pub fn main() -> ! {

@@ -5,14 +5,14 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::pin::pin;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use plait_cluster::Node;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
-use super::ports;
 use super::settings::Settings;
+use super::{credentials, ports};
 use crate::api::{self, Server};
 use crate::{jobs, routes};
 
@@ -31,11 +31,6 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
-    ensure!(
-        std::env::var_os("PLAIT_ADMIN_TOKEN").is_none(),
-        "PLAIT_ADMIN_TOKEN is set, but access control is not offered yet: \
-         unset it to serve without protection"
-    );
     let settings = match &arguments.config {
         Some(path) => arguments.settings.or(Settings::read(path)?),
         None => arguments.settings,
@@ -43,12 +38,16 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     let mut config = settings.to_config()?;
     start_logging()?;
     raise_open_files_limit();
+    let tls = credentials::load(&settings, &mut config).await?;
+    let scheme = if tls.is_tls() { "https" } else { "http" };
+    let fetch_hosts = settings.fetch_hosts.clone().unwrap_or_default();
+    let fetcher = crate::fetch::Fetcher::new(fetch_hosts, settings.fetch_ca.as_deref())?;
     let mut stop = pin!(stop_requested(arguments.stop_with_stdin)?);
 
     let data = config.data.clone();
     let listeners = ports::bind(&settings, &data).await?;
     let address = listeners.clients.local_addr()?;
-    config.url = public_url(address, config.advertise.as_deref());
+    config.url = public_url(scheme, address, config.advertise.as_deref());
     let node = tokio::select! {
         node = Node::start(config, listeners.peers) => node?,
         () = &mut stop => return Ok(()),
@@ -58,11 +57,13 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         ports::remember(&data, chosen);
     }
 
-    let fetcher = crate::fetch::Fetcher::new(settings.fetch_hosts.clone().unwrap_or_default());
-    let router = routes::router(Server::new(node.clone(), fetcher));
+    let router = routes::router(Server::new(node.clone(), fetcher, settings.origins(tls.is_tls())));
     let (id, peers) = (node.id().0, node.peer_address());
     // A closed standard output is no reason to stop serving.
-    _ = writeln!(std::io::stdout(), "plait: node {id} serving http://{address} (peers: {peers})");
+    _ = writeln!(
+        std::io::stdout(),
+        "plait: node {id} serving {scheme}://{address} (peers: {peers})"
+    );
     let jobs = jobs::start(&node);
     let drain = async {
         stop.await;
@@ -70,7 +71,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         tracing::info!("shutting down");
     };
     tokio::select! {
-        () = api::listen(listeners.clients, &node, router, drain) => Ok(node.shutdown().await?),
+        () = api::listen(listeners.clients, tls, &node, router, drain) => Ok(node.shutdown().await?),
         cause = node.failed() => bail!("node {id} cannot go on: {cause}"),
     }
 }
@@ -92,12 +93,12 @@ pub fn stop_requested(with_stdin: bool) -> Result<impl Future<Output = ()>> {
 }
 
 /// `0.0.0.0` is no address to hand to clients, so the advertised host stands in for it.
-fn public_url(listening: SocketAddr, advertise: Option<&str>) -> String {
+fn public_url(scheme: &str, listening: SocketAddr, advertise: Option<&str>) -> String {
     match advertise.and_then(|address| address.rsplit_once(':')) {
         Some((host, _)) if listening.ip().is_unspecified() => {
-            format!("http://{host}:{}", listening.port())
+            format!("{scheme}://{host}:{}", listening.port())
         }
-        _ => format!("http://{listening}"),
+        _ => format!("{scheme}://{listening}"),
     }
 }
 

@@ -5,10 +5,12 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use plait_cluster::Config;
 use plait_core::Limits;
 use serde::Deserialize;
+
+use crate::api::{AllowedHosts, AllowedOrigins, Origins};
 
 pub const DEFAULT_LISTEN: &str = "127.0.0.1:7420";
 const DEFAULT_DATA: &str = "plait-data";
@@ -49,6 +51,22 @@ settings! {
     peer_listen: String = "PLAIT_PEER_LISTEN" "HOST:PORT",
     /// The address at which other nodes reach this one [default: that of --peer-listen]
     advertise: String = "PLAIT_ADVERTISE" "HOST:PORT",
+    /// A node's folder from `plait certificates`: TLS for clients, and mutual TLS between nodes
+    tls: PathBuf = "PLAIT_TLS" "DIR",
+    /// The certificate, in PEM, that clients are shown [default: that of --tls]
+    tls_cert: PathBuf = "PLAIT_TLS_CERT" "FILE",
+    /// The private key of --tls-cert
+    tls_key: PathBuf = "PLAIT_TLS_KEY" "FILE",
+    /// Listen beyond loopback even without an admin token, or without TLS between nodes
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new(), hide_possible_values = true)]
+    insecure: bool = "PLAIT_INSECURE" "BOOL",
+    /// A file with the first token, in place of the variable PLAIT_ADMIN_TOKEN
+    admin_token_file: PathBuf = "PLAIT_ADMIN_TOKEN_FILE" "FILE",
+    /// The web pages of other sites that may use this node [default: none]
+    allow_origins: AllowedOrigins = "PLAIT_ALLOW_ORIGINS" "URL,...",
+    /// Further names by which clients reach a node that has no tokens [default: none]
+    allow_hosts: AllowedHosts = "PLAIT_ALLOW_HOSTS" "HOST,...",
     /// The rack or data centre of this node
     zone: String = "PLAIT_ZONE" "NAME",
     /// Copies of each shard, when creating a cluster [default: 3]
@@ -81,6 +99,8 @@ settings! {
     history_ms: NonZeroU64 = "PLAIT_HISTORY_MS" "MS",
     /// The hosts that SPARQL's LOAD and SERVICE may ask [default: none]
     fetch_hosts: crate::fetch::Hosts = "PLAIT_FETCH_HOSTS" "HOST[:PORT],...",
+    /// The authorities, in PEM, that LOAD and SERVICE trust over https [default: the system's]
+    fetch_ca: PathBuf = "PLAIT_FETCH_CA" "FILE",
     /// Writes to leaderless tables kept for each node that missed them [default: 256 MiB]
     max_hint_bytes: u64 = "PLAIT_MAX_HINT_BYTES" "BYTES",
     /// The pause between comparisons of a leaderless table's replicas [default: 5000]
@@ -91,7 +111,12 @@ impl Settings {
     pub fn read(path: &Path) -> Result<Self> {
         let context = || format!("cannot read the settings in {}", path.display());
         let text = std::fs::read_to_string(path).with_context(context)?;
-        toml::from_str(&text).with_context(context)
+        // The parser's own message quotes the line, where someone may have put a secret.
+        let describe = |error: toml::de::Error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
+        };
+        toml::from_str(&text).map_err(describe).with_context(context)
     }
 
     /// Everything but the `url`, which depends on the port that the listener gets.
@@ -116,6 +141,12 @@ impl Settings {
         .concat();
         ensure!(config.limits.max_nesting <= MOST_NESTING, "max_nesting is at most {MOST_NESTING}");
         Ok(config)
+    }
+
+    pub fn origins(&self, serves_tls: bool) -> Origins {
+        let own = [&self.listen, &self.advertise].into_iter().flatten().map(String::as_str);
+        let (origins, hosts) = (self.allow_origins.clone(), self.allow_hosts.clone());
+        Origins::new(origins.unwrap_or_default(), hosts.unwrap_or_default(), own, serves_tls)
     }
 
     pub fn leaderless(&self) -> plait_leaderless::Settings {

@@ -4,15 +4,15 @@ use std::io::Write;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use plait_client::{Client, ClusterStatus, NodeId};
+use plait_client::{ClusterStatus, NodeId};
 
 use super::Remote;
 
 /// Enough to try each of several addresses, and short enough for someone who is waiting.
 const RETRY_PERIOD: Duration = Duration::from_secs(2);
 
-pub async fn run(Remote { url }: Remote) -> Result<()> {
-    let client = Client::builder().urls(url.split(',')).retry_period(RETRY_PERIOD).build()?;
+pub async fn run(remote: Remote) -> Result<()> {
+    let (client, url) = (remote.builder()?.retry_period(RETRY_PERIOD).build()?, &remote.url);
     let cluster = client.cluster_status().await.with_context(|| format!("cannot ask {url}"))?;
     // The reader may be `head`.
     _ = std::io::stdout().write_all(describe(&cluster).as_bytes());

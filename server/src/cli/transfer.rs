@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use plait_client::{Client, Method, Request};
+use plait_client::{Method, Request};
 
 use super::Remote;
 
@@ -42,8 +42,7 @@ impl Target {
             Model::Rdf => "rdf",
             Model::Graph => "graphs",
         };
-        let request =
-            Client::new(&self.remote.url)?.request(method, &[segment, &self.name, action]);
+        let request = self.remote.client()?.request(method, &[segment, &self.name, action]);
         Ok(request.optional_query("graph", self.graph.as_ref()))
     }
 }

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http::header::ETAG;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use plait_cluster::Transaction;
+use plait_cluster::{Caller, Transaction};
 use plait_core::{Error, Limits, Result};
 use serde::Deserialize;
 use serde_json::json;
@@ -20,7 +20,7 @@ use utoipa_axum::router::UtoipaMethodRouterExt;
 use utoipa_axum::routes;
 
 use crate::api::{
-    Access, Call, Nested, Problem, RawJson, Reply, Routes, Server, collect_body, execute,
+    Access, Call, Need, Nested, Problem, RawJson, Reply, Routes, Server, collect_body, execute,
     media_type, off_thread, parse_object,
 };
 
@@ -34,7 +34,7 @@ const UNSAFE_IN_URL: &AsciiSet =
 /// A batch can reach the routes that are registered before it.
 pub fn register(routes: Routes) -> Routes {
     let data_routes = routes.router();
-    routes.control(routes!(batch).layer(Extension(data_routes)))
+    routes.needs(Need::Token).control(routes!(batch).layer(Extension(data_routes)))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -94,16 +94,16 @@ async fn batch(
         };
         operations.map(prepare).collect::<Reply<Vec<_>>>()
     })?;
-    let access = access_of(&router, &operations).await?;
+    let access = access_of(&router, &operations, &call.options.caller).await?;
     let (router, operations) = (&router, &operations);
     let work =
         |transaction| async move { run(router, operations, transaction).await.into_response() };
     execute(&server, &call, access, Some("a batch"), work).await
 }
 
-async fn access_of(router: &Router, operations: &[Operation]) -> Reply<Access> {
+async fn access_of(router: &Router, operations: &[Operation], caller: &Caller) -> Reply<Access> {
     for operation in operations {
-        let response = operation.send(router, Nested::Classify).await?;
+        let response = operation.send(router, Nested::Classify, caller).await?;
         if response.extensions().get() != Some(&Access::Read) {
             return Ok(Access::Write);
         }
@@ -120,7 +120,8 @@ async fn run(
     let mut text = b"{\"results\":[".to_vec();
     for operation in operations {
         transaction.check_deadline().map_err(|error| operation.blame(error))?;
-        let response = operation.send(router, Nested::Run(transaction.clone())).await?;
+        let nested = Nested::Run(transaction.clone());
+        let response = operation.send(router, nested, transaction.caller()).await?;
         if operation.index > 0 {
             text.push(b',');
         }
@@ -193,7 +194,7 @@ impl Operation {
         Ok(Self { index, method, uri: data_uri(&written.path)?, headers, body })
     }
 
-    async fn send(&self, router: &Router, nested: Nested) -> Reply {
+    async fn send(&self, router: &Router, nested: Nested, caller: &Caller) -> Reply {
         // An operation that only buffers a write never waits, so a long batch must yield itself.
         tokio::task::coop::consume_budget().await;
         let mut request: Request = Request::new(self.body.clone().into());
@@ -201,6 +202,7 @@ impl Operation {
         *request.uri_mut() = self.uri.clone();
         *request.headers_mut() = self.headers.clone();
         request.extensions_mut().insert(nested);
+        request.extensions_mut().insert(caller.clone());
         let Ok(response) = router.clone().oneshot(request).await;
         match Problem::of(&response) {
             Some(problem) => Err(self.blame(problem.clone())),
@@ -220,7 +222,8 @@ fn data_uri(path: &str) -> Result<Uri> {
         Ok(_) => return Err(Error::bad_request(format!("the path {path:?} must start with /v1/"))),
         Err(error) => return Err(Error::bad_request(format!("the path is malformed: {error}"))),
     };
-    if matches!(uri.path().split('/').nth(2), Some("batch" | "transactions" | "cluster")) {
+    if matches!(uri.path().split('/').nth(2), Some("batch" | "transactions" | "tokens" | "cluster"))
+    {
         let path = uri.path();
         return Err(Error::bad_request(format!("a batch holds only data requests, not {path}")));
     }

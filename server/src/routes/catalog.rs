@@ -1,33 +1,41 @@
 //! Listing and dropping collections, tables, datasets and graphs, which is the same for every model.
 
 use http::StatusCode;
-use plait_cluster::{Kind, Transaction};
+use plait_cluster::{Kind, Level, Transaction};
 use plait_core::Error;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use crate::api::{Json, Listing, Path, Query, Reply, Routes, page_size};
+use crate::api::{Json, Listing, Need, Path, Query, Reply, Routes, page_size};
 
 pub fn register(routes: Routes) -> Routes {
     routes
+        .needs(Need::Token)
         .read(routes!(list_collections))
+        .needs(Need::Object(Level::Admin))
         .write(routes!(drop_collection))
+        .needs(Need::Token)
         .read(routes!(list_tables))
+        .needs(Need::Object(Level::Admin))
         .write(routes!(drop_table))
+        .needs(Need::Token)
         .read(routes!(list_datasets))
+        .needs(Need::Object(Level::Admin))
         .write(routes!(drop_dataset))
+        .needs(Need::Token)
         .read(routes!(list_graphs))
+        .needs(Need::Object(Level::Admin))
         .write(routes!(drop_graph))
 }
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Paging {
+pub(super) struct Paging {
     /// The most names in one page; 1,000 unless given.
-    limit: Option<usize>,
+    pub limit: Option<usize>,
     /// From the page before.
-    cursor: Option<String>,
+    pub cursor: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -11,16 +11,20 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use crate::api::{Call, Json, RawJson, Reply, Routes, Server};
+use crate::api::{Call, Json, Need, RawJson, Reply, Routes, Server};
 
 /// Probes are impatient, and ask again.
 const READY_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub fn register(routes: Routes) -> Routes {
     let routes = routes
+        .needs(Need::Nothing)
         .control(routes!(health))
+        .needs(Need::Nothing)
         .control(routes!(ready))
+        .needs(Need::Nothing)
         .control(routes!(openapi))
+        .needs(Need::Token)
         .control(routes!(cluster));
     #[cfg(any(debug_assertions, feature = "faults"))]
     let routes = routes.control(routes!(set_faults));

@@ -20,6 +20,8 @@
 //!
 //! - `Routes` has one method for each way to run: `read`, `write`, `either`, `import`, `export`.
 //!   One `routes!` holds handlers of one path, and a path may be registered several times.
+//! - A route asks for a token with a grant on the object of its path, or else for an
+//!   administrator's, unless `needs` says otherwise.
 //! - `params(...)` is binding: a query option that is neither listed there nor common is refused.
 //! - The first segment is always called `{name}`, and every schema needs a name of its own.
 //! - The body is `Json<T>` or `Bytes`, within `max_value_bytes`; an import's is a `Body`.
@@ -33,6 +35,7 @@ mod graph;
 mod leaderless;
 mod rdf;
 mod table;
+mod tokens;
 mod transactions;
 
 use axum::{Extension, Router};
@@ -53,6 +56,7 @@ pub fn router(server: Server) -> Router {
     let routes = DATA_ROUTES.iter().fold(Routes::new(server), |routes, register| register(routes));
     let routes = batch::register(routes);
     let routes = transactions::register(routes);
+    let routes = tokens::register(routes);
     let routes = cluster::register(routes);
     let routes = leaderless::register(routes);
     routes.router().layer(Extension(cluster::OpenApi(routes.openapi().into())))

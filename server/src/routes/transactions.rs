@@ -4,21 +4,27 @@ use std::time::{Duration, Instant};
 
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
-use http::StatusCode;
 use http::header::LOCATION;
+use http::{Method, StatusCode};
 use plait_cluster::{Isolation, State as TransactionState, TransactionId};
 use plait_core::{Error, ErrorKind, Result};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use crate::api::{Access, Call, Json, Path, Reply, Routes, Server, parse_object, stamp};
+use crate::api::{Access, Call, Json, Need, Path, Reply, Routes, Server, parse_object, stamp};
 
 /// What is left for reading the durable record when the coordinator used up the deadline.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub fn register(routes: Routes) -> Routes {
-    routes.control(routes!(open)).control(routes!(commit)).control(routes!(state, rollback))
+    routes
+        .needs(Need::Token)
+        .control(routes!(open))
+        .needs(Need::Token)
+        .control(routes!(commit))
+        .needs(Need::Token)
+        .control(routes!(state, rollback))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -166,6 +172,10 @@ async fn at_coordinator(
     settle: impl AsyncFnOnce(TransactionId, Instant) -> Result<Response>,
 ) -> Reply {
     let id: TransactionId = id.parse()?;
+    // An administrator may look at anyone's transaction and roll it back, but not commit it.
+    if call.parts.method == Method::POST || !call.options.caller.is_admin() {
+        id.check_owner(&call.options.caller)?;
+    }
     if call.options.transaction.is_some_and(|named| named != id) {
         return Err(Error::bad_request(
             "Plait-Transaction and the path name different transactions",

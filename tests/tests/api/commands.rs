@@ -108,8 +108,8 @@ async fn bad_settings_stop_the_start_and_create_nothing() {
         run(serve(flags)).await.fails_with(cause);
     }
     let mut protected = serve("--zone a");
-    protected.env("PLAIT_ADMIN_TOKEN", "secret");
-    run(protected).await.fails_with("access control is not offered yet");
+    protected.env("PLAIT_ADMIN_TOKEN", "");
+    run(protected).await.fails_with("the admin token is empty");
     assert!(!folder.path().join("plait-data").exists());
 }
 
@@ -147,7 +147,7 @@ async fn sigterm_lets_a_running_request_finish() {
     let address = node.url().replace("http://", "");
     let _idle = TcpStream::connect(&address).await.unwrap();
     let mut connection = TcpStream::connect(&address).await.unwrap();
-    let headers = "Host: plait\r\nContent-Length: 2\r\nExpect: 100-continue";
+    let headers = "Host: localhost\r\nContent-Length: 2\r\nExpect: 100-continue";
     let head = format!("PUT {DOCUMENT} HTTP/1.1\r\n{headers}\r\n\r\n");
     connection.write_all(head.as_bytes()).await.unwrap();
     let mut go_ahead = *b"HTTP/1.1 100 Continue\r\n\r\n";

@@ -1,6 +1,7 @@
 //! The public surface, end to end. These are modules of one program so that they link once and
 //! share servers.
 
+mod access;
 mod aggregation;
 mod batch;
 mod bench;

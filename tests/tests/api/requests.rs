@@ -124,7 +124,7 @@ async fn every_mistake_gets_a_problem_that_names_it() {
 async fn send_then_read(api: &Api, line: &str, body: &str, missing_bytes: usize) -> String {
     let mut stream = TcpStream::connect(api.url().trim_start_matches("http://")).await.unwrap();
     let length = body.len() + missing_bytes;
-    let headers = format!("Host: plait\r\nConnection: close\r\nContent-Length: {length}");
+    let headers = format!("Host: localhost\r\nConnection: close\r\nContent-Length: {length}");
     stream
         .write_all(format!("{line} HTTP/1.1\r\n{headers}\r\n\r\n{body}").as_bytes())
         .await

@@ -1,20 +1,27 @@
 //! One client's connection, with no pool, task or retry of its own: the load often shares its
 //! cores with the server, and whatever it spends is missing there.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use bytes::Bytes;
-use http::{Method, Request, Response};
+use http::{HeaderValue, Method, Request, Response, Uri};
 use http_body_util::{BodyExt, Full};
 use hyper::client::conn::http1;
+use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
+use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
+use tower::ServiceExt;
+
+use crate::cli::remote::Trust;
 
 /// Past the server's default deadlines, so that only a node that is gone runs into it.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(70);
 
-type Link = (http1::SendRequest<Full<Bytes>>, http1::Connection<TokioIo<TcpStream>, Full<Bytes>>);
+type Socket = MaybeHttpsStream<TokioIo<TcpStream>>;
+type Link = (http1::SendRequest<Full<Bytes>>, http1::Connection<Socket, Full<Bytes>>);
 
 /// The reply was `conflict`.
 #[derive(Debug)]
@@ -26,24 +33,44 @@ impl std::fmt::Display for Conflict {
     }
 }
 
+/// How to reach one node.
+pub struct Way {
+    url: Uri,
+    connector: HttpsConnector<HttpConnector>,
+    authorization: Option<HeaderValue>,
+}
+
+impl Way {
+    pub fn new(url: &str, trust: &Trust) -> Result<Arc<Self>> {
+        let url = url.trim();
+        let url = if url.contains("://") { url.parse() } else { format!("http://{url}").parse() };
+        let url: Uri = url?;
+        let is_tls = url.scheme_str() == Some("https");
+        let connector = crate::https::connector(trust.authority()?.as_deref(), is_tls)?;
+        let header = trust.token().map(|token| format!("Bearer {}", token.trim()).try_into());
+        Ok(Arc::new(Self { url, connector, authorization: header.transpose()? }))
+    }
+}
+
 pub struct Connection {
-    address: String,
+    way: Arc<Way>,
     link: Option<Link>,
     /// Sent as `Plait-Transaction`.
     pub transaction: Option<String>,
 }
 
 impl Connection {
-    pub fn new(url: &str) -> Self {
-        let address = url.trim().rsplit("://").next().unwrap_or(url).trim_end_matches('/');
-        let has_port = address.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
-        let address = if has_port { address.into() } else { format!("{address}:80") };
-        Self { address, link: None, transaction: None }
+    pub fn new(way: Arc<Way>) -> Self {
+        Self { way, link: None, transaction: None }
     }
 
     /// Returns the body of a successful reply.
     pub async fn send(&mut self, method: Method, path: String, body: String) -> Result<Bytes> {
-        let mut request = Request::builder().method(method).uri(path).header("host", &self.address);
+        let host = self.way.url.authority().map_or("", |authority| authority.as_str());
+        let mut request = Request::builder().method(method).uri(path).header("host", host);
+        if let Some(authorization) = &self.way.authorization {
+            request = request.header("authorization", authorization);
+        }
         if let Some(transaction) = &self.transaction {
             request = request.header("plait-transaction", transaction);
         }
@@ -62,10 +89,10 @@ impl Connection {
     /// A link that fails is not put back, so the next request connects afresh.
     async fn exchange(&mut self, request: Request<Full<Bytes>>) -> Result<Response<Bytes>> {
         if self.link.is_none() {
-            let stream = TcpStream::connect(&self.address).await;
-            let stream = stream.with_context(|| format!("cannot connect to {}", self.address))?;
-            stream.set_nodelay(true)?;
-            self.link = Some(http1::handshake(TokioIo::new(stream)).await?);
+            let Way { url, connector, .. } = &*self.way;
+            let socket = connector.clone().oneshot(url.clone()).await;
+            let socket = socket.map_err(|error| anyhow!("cannot connect to {url}: {error}"))?;
+            self.link = Some(http1::handshake(socket).await?);
         }
         let (mut sender, mut driver) = self.link.take().expect("it was just made");
         let reply = {

@@ -23,7 +23,8 @@ use plait_client::{Client, Model};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
-use connection::Connection;
+use super::remote::Trust;
+use connection::{Connection, Way};
 use report::{Report, Tally};
 use transfers::Bank;
 use ycsb::{Mix, Records, Replication, Shape};
@@ -36,8 +37,16 @@ const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(20);
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The nodes to spread the clients over; repeat it, or use commas
-    #[arg(long, env = "PLAIT_URL", value_delimiter = ',', default_value = "http://127.0.0.1:7420")]
+    #[arg(
+        long,
+        env = "PLAIT_URL",
+        hide_env_values = true,
+        value_delimiter = ',',
+        default_value = "http://127.0.0.1:7420"
+    )]
     url: Vec<String>,
+    #[command(flatten)]
+    trust: Trust,
     /// The workloads to run, in this order
     #[arg(
         long,
@@ -99,10 +108,10 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         "--replication is a choice of tables: leave out --model, or give --model rows"
     );
     for url in &arguments.url {
-        let node = Client::builder().urls([url]).retry_period(Duration::ZERO).build()?;
+        let node = arguments.trust.builder()?.urls([url]).retry_period(Duration::ZERO).build()?;
         node.cluster_status().await.with_context(|| format!("cannot ask {url}"))?;
     }
-    let client = Client::builder().urls(&arguments.url).build()?;
+    let client = arguments.trust.builder()?.urls(&arguments.url).build()?;
     let stem = format!("plait_bench_{:032x}", fastrand::u128(..));
     let (records, accounts) = (record_sets(&arguments, &stem), format!("{stem}_accounts"));
     let stop = super::serve::stop_requested(false)?;
@@ -159,14 +168,14 @@ async fn run_workloads(
     }
     for &workload in &arguments.workload {
         let Some(mix) = Mix::of(workload) else {
-            print(arguments, &measure(arguments, workload, Work::Transfers(bank.clone())).await)?;
+            print(arguments, &measure(arguments, workload, Work::Transfers(bank.clone())).await?)?;
             bank.audit(client).await?;
             continue;
         };
         for records in record_sets {
             print(
                 arguments,
-                &measure(arguments, workload, Work::Ycsb(records.clone(), mix)).await,
+                &measure(arguments, workload, Work::Ycsb(records.clone(), mix)).await?,
             )?;
         }
     }
@@ -193,7 +202,9 @@ where
     loading.try_collect().await.context("cannot load the records")
 }
 
-async fn measure(arguments: &Arguments, workload: Workload, work: Work) -> Report {
+async fn measure(arguments: &Arguments, workload: Workload, work: Work) -> Result<Report> {
+    let ways = arguments.url.iter().map(|url| Way::new(url, &arguments.trust));
+    let ways: Vec<_> = ways.collect::<Result<_>>()?;
     let replication = match &work {
         Work::Ycsb(records, _) => records.replication,
         Work::Transfers(_) => Replication::Consensus,
@@ -201,11 +212,11 @@ async fn measure(arguments: &Arguments, workload: Workload, work: Work) -> Repor
     let (work, start) = (Arc::new(work), Instant::now());
     let end = start + Duration::from_secs(arguments.seconds.get().into());
     let mut clients = JoinSet::new();
-    for url in arguments.url.iter().cycle().take(arguments.clients.get()) {
-        clients.spawn(drive(Connection::new(url), work.clone(), end));
+    for way in ways.iter().cycle().take(arguments.clients.get()) {
+        clients.spawn(drive(Connection::new(way.clone()), work.clone(), end));
     }
     let tallies = clients.join_all().await;
-    Report::new(workload, replication, tallies, start.elapsed())
+    Ok(Report::new(workload, replication, tallies, start.elapsed()))
 }
 
 /// One client's loop.

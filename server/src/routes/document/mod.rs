@@ -9,10 +9,11 @@ mod query;
 mod request;
 mod transfer;
 
+use plait_cluster::Level;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use crate::api::Routes;
+use crate::api::{Need, Routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes
@@ -27,12 +28,17 @@ pub fn register(routes: Routes) -> Routes {
         .write(routes!(by_filter::delete))
         .import(routes!(transfer::import_documents))
         .export(routes!(transfer::export_documents))
+        // What `$merge` writes to is not the collection of the path.
+        .needs(Need::Object(Level::Read))
         .either(routes!(aggregate::aggregate), aggregate::access)
         .read(routes!(declaration::describe_collection))
+        .needs(Need::Object(Level::Admin))
         .write(routes!(declaration::declare_collection))
         .read(routes!(indexes::list_indexes))
         .read(routes!(indexes::describe_index))
+        .needs(Need::Object(Level::Admin))
         .write(routes!(indexes::drop_index))
+        .needs(Need::Object(Level::Admin))
         // Like an import, a build commits many transactions.
         .import(routes!(indexes::create_index))
 }

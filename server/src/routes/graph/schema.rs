@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use plait_cluster::{Options, Transaction};
+use plait_cluster::{Level, Options, Transaction};
 use plait_core::{Error, Result};
 use plait_cypher::{SchemaCommand, Target};
 use plait_graph::{Definition, MODEL};
@@ -19,6 +19,8 @@ pub async fn carry_out(
     is_alone: bool,
 ) -> Result<CypherCounters> {
     use SchemaCommand::{CreateConstraint, CreateIndex, DropConstraint, DropIndex};
+    // An online build runs in transactions of the server's own.
+    transaction.caller().require(MODEL.kind, &named.name, Level::Admin)?;
     let is_unique = matches!(command, CreateConstraint { .. } | DropConstraint { .. });
     let mut counters = CypherCounters::default();
     let (noun, added, removed) = match is_unique {

@@ -4,7 +4,7 @@ use axum::response::IntoResponse;
 use bytes::Bytes;
 use http::HeaderMap;
 use http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
-use plait_cluster::Transaction;
+use plait_cluster::{Level, Transaction};
 use plait_core::Error;
 use plait_table::{Address, CellValue, Mutation, Table};
 use serde::Deserialize;
@@ -17,13 +17,19 @@ use super::options::{
 };
 use super::write::TableRowKey;
 use crate::api::{
-    Json, Listing, Path, Query, RawJson, Reply, Routes, media_type, off_thread, page_size,
+    Json, Listing, Need, Path, Query, RawJson, Reply, Routes, media_type, off_thread, page_size,
 };
 
 const JSON: &str = "application/json";
 
 pub fn register(routes: Routes) -> Routes {
-    routes.read(routes!(list_cells)).read(routes!(get_cell)).write(routes!(put_cell))
+    routes
+        .needs(Need::Family(Level::Read))
+        .read(routes!(list_cells))
+        .needs(Need::Family(Level::Read))
+        .read(routes!(get_cell))
+        .needs(Need::Family(Level::Write))
+        .write(routes!(put_cell))
 }
 
 #[derive(ToSchema)]

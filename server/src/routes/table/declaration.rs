@@ -3,17 +3,20 @@
 use std::collections::BTreeMap;
 use std::ops::Not;
 
-use plait_cluster::Transaction;
+use plait_cluster::{Level, Transaction};
 use plait_core::{Error, Result};
 use plait_table::{Alteration, Definition, Family, Replication};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use crate::api::{Json, Path, Reply, Routes};
+use crate::api::{Json, Need, Path, Reply, Routes};
 
 pub fn register(routes: Routes) -> Routes {
-    routes.read(routes!(describe_table)).write(routes!(declare_table, alter_table))
+    routes
+        .read(routes!(describe_table))
+        .needs(Need::Object(Level::Admin))
+        .write(routes!(declare_table, alter_table))
 }
 
 #[derive(Deserialize, Serialize, ToSchema)]

@@ -4,7 +4,7 @@ use axum::body::Body;
 use futures::stream;
 use http::HeaderMap;
 use http::header::ACCEPT;
-use plait_cluster::Transaction;
+use plait_cluster::{Level, Transaction};
 use plait_core::{Error, Result};
 use plait_input::Format;
 use plait_table::{Export, ExportFormat, Mutation, Rejected, Table, read_file};
@@ -12,11 +12,14 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use crate::api::{Batches, Json, Path, Query, Reply, Routes};
+use crate::api::{Batches, Json, Need, Path, Query, Reply, Routes};
 use crate::import::{self, Destination, FileOptions, Imported, Refusal, Sink};
 
 pub fn register(routes: Routes) -> Routes {
-    routes.import(routes!(import_rows)).export(routes!(export_rows))
+    routes
+        .needs(Need::Family(Level::Write))
+        .import(routes!(import_rows))
+        .export(routes!(export_rows))
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use axum::response::IntoResponse;
 use http::StatusCode;
-use plait_cluster::Transaction;
+use plait_cluster::{Level, Transaction};
 use plait_core::{Error, Result};
 use plait_table::{Bounds, Row, RowRange, Table};
 use serde::Deserialize;
@@ -16,11 +16,18 @@ use super::options::{
     conditions, direction,
 };
 use crate::api::{
-    Json, Listing, Path, Preconditions, Query, RawJson, Reply, Routes, etag, off_thread, page_size,
+    Json, Listing, Need, Path, Preconditions, Query, RawJson, Reply, Routes, etag, off_thread,
+    page_size,
 };
 
 pub fn register(routes: Routes) -> Routes {
-    routes.read(routes!(scan_rows)).read(routes!(get_row)).read(routes!(get_rows))
+    routes
+        .needs(Need::Family(Level::Read))
+        .read(routes!(scan_rows))
+        .needs(Need::Family(Level::Read))
+        .read(routes!(get_row))
+        .needs(Need::Family(Level::Read))
+        .read(routes!(get_rows))
 }
 
 /// Values by family and column. In a family of super columns, each is an object of columns.

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use axum::response::IntoResponse;
 use bytes::Bytes;
 use http::StatusCode;
-use plait_cluster::Transaction;
-use plait_core::{Error, Limits, Result, Timestamp};
+use plait_cluster::{Level, Transaction};
+use plait_core::{Error, ErrorKind, Limits, Result, Timestamp};
 use plait_table::{Address, Bounds, Increment, Mutation, Rejected, Selection, Table, Timing};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -18,16 +18,22 @@ use super::options::{
     conditions,
 };
 use super::read::TableCells;
-use crate::api::{Json, Path, Preconditions, Query, Reply, Routes, etag, off_thread, parse_object};
+use crate::api::{
+    Json, Need, Path, Preconditions, Query, Reply, Routes, etag, off_thread, parse_object,
+};
 
 /// The brackets around a cell in `{"rows": [{"cells": {"family": {"column": ...`.
 const ENVELOPE_LEVELS: usize = 5;
 
 pub fn register(routes: Routes) -> Routes {
     routes
+        .needs(Need::Family(Level::Write))
         .write(routes!(patch_row, delete_row))
+        .needs(Need::Family(Level::Write))
         .write(routes!(mutate_rows))
+        .needs(Need::Family(Level::Write))
         .write(routes!(check_and_mutate_row))
+        .needs(Need::Family(Level::Write))
         .write(routes!(increment_cell))
 }
 
@@ -113,7 +119,11 @@ async fn check(
     let names_other_tags = preconditions.is_unmodified(selected.as_deref()).is_err()
         && preconditions.is_unmodified(Some("")).is_err();
     if names_other_tags && !selection.is_whole_row() {
-        return preconditions.check(table.tag(key, &Selection::default()).await?.as_deref());
+        match table.tag(key, &Selection::default()).await {
+            // A token for some families cannot have been given the whole row's tag.
+            Err(error) if error.kind == ErrorKind::Forbidden => {}
+            whole => return preconditions.check(whole?.as_deref()),
+        }
     }
     preconditions.check(selected.as_deref())
 }

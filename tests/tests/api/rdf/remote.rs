@@ -86,7 +86,7 @@ async fn load_reads_files_from_listed_hosts_only() {
         (unlisted.url("a/file"), "unsupported", "fetch_hosts"),
         (listed.url(&format!("to/{}", unlisted.url("a/file"))), "unsupported", "fetch_hosts"),
         (format!("http://{}@{}/a/file", listed.host, unlisted.host), "unsupported", "user"),
-        (format!("https://{}/a/file", listed.host), "unsupported", "https"),
+        (format!("ftp://{}/a/file", listed.host), "unsupported", "http and https"),
         (listed.url("absent"), "query_failed", "404"),
         (listed.url("loop"), "query_failed", "redirects"),
         (listed.url("broken"), "query_failed", "line 2"),
