@@ -4,7 +4,7 @@ RELEASE := $(or $(CARGO_TARGET_DIR),target)/release
 # Tests of faults mostly wait, so more of them run at once than a small machine has cores.
 TEST_THREADS := $(or $(RUST_TEST_THREADS),4)
 
-.PHONY: run build install test lint soak failover steadiness
+.PHONY: run build install test lint soak failover steadiness overload
 
 run:
 	$(CARGO) run --locked --release --bin plait -- serve $(ARGS)
@@ -42,7 +42,7 @@ soak:
 bench-documents: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- documents $(ARGS)
 
-failover steadiness: build
+failover steadiness overload: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- $@ $(ARGS)
 
 .PHONY: bench-rdf

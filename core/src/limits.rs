@@ -18,6 +18,16 @@ pub struct Limits {
     /// The keys and values that one transaction writes.
     pub max_transaction_bytes: usize,
     pub max_query_memory_bytes: usize,
+    /// From clients, to one node. The next four are of one node too.
+    pub max_connections: usize,
+    /// Those that have their whole body, and whose reply has not been written.
+    pub max_requests: usize,
+    pub max_imports: usize,
+    pub max_open_transactions: usize,
+    /// All request bodies that are held whole.
+    pub max_body_memory_bytes: usize,
+    /// How long a request body may pause, or lag behind the slowest pace that is accepted.
+    pub body_timeout: Duration,
     /// How long an open transaction may go without a request.
     pub idle_transaction: Duration,
     pub write_timeout: Duration,
@@ -34,6 +44,12 @@ impl Default for Limits {
             max_nesting: 100,
             max_transaction_bytes: 64 * MIB,
             max_query_memory_bytes: 512 * MIB,
+            max_connections: 10_000,
+            max_requests: 1024,
+            max_imports: 128,
+            max_open_transactions: 10_000,
+            max_body_memory_bytes: 256 * MIB,
+            body_timeout: Duration::from_secs(60),
             idle_transaction: Duration::from_secs(60),
             write_timeout: Duration::from_secs(10),
             query_timeout: Duration::from_secs(60),

@@ -23,7 +23,6 @@ use crate::tasks::{self, joined};
 use crate::{Caller, NodeId};
 
 const ALL_SUFFIX: &str = "-all";
-const MAX_OPEN: usize = 100_000;
 /// Older endings are still known to the shards, unless the transaction wrote nothing.
 const ENDINGS_KEPT: usize = 100_000;
 
@@ -152,9 +151,10 @@ impl Sessions {
     }
 
     pub async fn open(&self, options: Options) -> Result<TransactionId> {
-        if self.open.lock().len() >= MAX_OPEN {
+        let limit = self.local.config.limits.max_open_transactions;
+        if self.open.lock().len() >= limit {
             return Err(Error::unavailable(format!(
-                "this node already has {MAX_OPEN} open transactions"
+                "this node has too many open transactions: the limit max_open_transactions is {limit}"
             )));
         }
         let transaction = Transaction::begin(&self.local, &options, false).await?;

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use futures::future::{join_all, try_join, try_join_all};
 use parking_lot::Mutex;
-use plait_core::{Result, Timestamp};
+use plait_core::{Error, Result, Timestamp};
 use plait_storage::Span;
 
 use super::buffer::CatalogReads;
@@ -26,6 +26,8 @@ use crate::tasks;
 
 /// After this the clean-up is left to recovery.
 const RESOLVE_PATIENCE: Duration = Duration::from_secs(3);
+/// A commit goes on after its client has hung up, so `max_requests` alone does not bound them.
+const MOST_AT_ONCE: usize = 8192;
 
 type Shards = Vec<(Span, Arc<Footprint>)>;
 
@@ -39,6 +41,11 @@ impl Drop for Driving {
 }
 
 pub async fn commit(attempt: Attempt, shards: Shards, catalog: CatalogReads) -> Result<Timestamp> {
+    if attempt.local.committing.lock().len() >= MOST_AT_ONCE {
+        return Err(Error::unavailable(format!(
+            "this node already has {MOST_AT_ONCE} commits in progress"
+        )));
+    }
     attempt.local.committing.lock().insert(attempt.transaction);
     let attempt = &Driving(attempt).0;
     let mut written: Vec<Span> = shards

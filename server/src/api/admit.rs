@@ -79,7 +79,7 @@ impl FromRequest<Server> for Call {
 
     async fn from_request(request: Request, server: &Server) -> Reply<Self> {
         let (parts, content) = request.into_parts();
-        let body = body::read(content, server.node.limits()).await?;
+        let body = body::read(&parts, content, server.node.limits()).await?;
         Ok(Self { options: provided(&parts)?, parts, body })
     }
 }

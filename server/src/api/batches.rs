@@ -104,6 +104,7 @@ pub(super) async fn import(
     let node = &server.node;
     let timeout = options.timeout(Access::Write, node.limits());
     let (mut parts, content) = request.into_parts();
+    super::overload::enter_import(&parts)?;
     if let Some(to) = options.transaction.and_then(|id| server.relay.target(id, &parts)) {
         let relayed = server.relay.send(to, Request::from_parts(parts, content), timeout).await;
         return Ok(relayed.map_err(|failure| failure.into_error(Access::Write))?);
@@ -112,7 +113,7 @@ pub(super) async fn import(
     let table = leaderless::table_in(&parts.uri);
     let run = |batches: Batches| async move {
         parts.extensions.insert(batches);
-        let request = Request::from_parts(parts, body::impatient(content, body::STALL_TIMEOUT));
+        let request = Request::from_parts(parts, body::streamed(content, node.limits()));
         Problem::normalize(next.run(request).await).await
     };
     if let Some(id) = options.transaction {

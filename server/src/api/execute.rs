@@ -26,6 +26,7 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
 ) -> Reply {
     let (node, options) = (&server.node, &call.options);
     options.check(access)?;
+    super::overload::enter(&call.parts)?;
     let timeout = options.timeout(access, node.limits());
     if let Some(to) = options.transaction.and_then(|id| server.relay.target(id, &call.parts)) {
         let relayed = server.relay.send(to, call.request(), timeout).await;

@@ -24,7 +24,8 @@ impl<T: DeserializeOwned> FromRequest<Server> for Json<T> {
 
     async fn from_request(request: Request, server: &Server) -> Reply<Self> {
         let limits = server.node.limits();
-        let text = body::read(request.into_body(), limits).await?;
+        let (parts, content) = request.into_parts();
+        let text = body::read(&parts, content, limits).await?;
         Ok(Self(parse_object(&text, limits, 0)?))
     }
 }

@@ -20,11 +20,14 @@ use tower::ServiceExt;
 
 use super::Problem;
 use super::linger::Lingering;
+use super::overload::{Load, Pass};
 use super::relay::Relayed;
 use super::stall::WriteTimeout;
 
 /// Longer than clients keep an idle connection, so that they close first and no request races it.
 const IDLE_CONNECTION_TIMEOUT: Duration = Duration::from_secs(600);
+/// Of each connection, in each direction. It holds the longest URL, and as much of headers.
+const BUFFER_BYTES: usize = 128 << 10;
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
@@ -37,6 +40,7 @@ pub async fn listen(
     stop: impl Future,
 ) {
     let connections = GracefulShutdown::new();
+    let load = Load::new(node.limits());
     let mut stop = pin!(stop);
     loop {
         let (accepted, relayed) = tokio::select! {
@@ -54,17 +58,20 @@ pub async fn listen(
             }
         };
         _ = stream.set_nodelay(true);
-        let router = router.clone();
-        let service =
-            hyper::service::service_fn(move |request| answer(router.clone(), request, relayed));
+        let (router, pass) = (router.clone(), load.connect(relayed));
+        let place = pass.clone();
+        let service = hyper::service::service_fn(move |request| {
+            answer(router.clone(), pass.clone(), request, relayed)
+        });
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
+            .max_buf_size(BUFFER_BYTES)
             .header_read_timeout(IDLE_CONNECTION_TIMEOUT)
             .serve_connection(
                 TokioIo::new(WriteTimeout::new(stream, IDLE_CONNECTION_TIMEOUT)),
                 service,
             );
-        tokio::spawn(connections.watch(connection));
+        place.spawn(connections.watch(connection));
     }
     drop(listener);
     if tokio::time::timeout(DRAIN_TIMEOUT, connections.shutdown()).await.is_err() {
@@ -74,6 +81,7 @@ pub async fn listen(
 
 async fn answer(
     router: Router,
+    pass: Pass,
     mut request: Request<Incoming>,
     relayed: bool,
 ) -> Result<Response, Infallible> {
@@ -82,8 +90,9 @@ async fn answer(
     }
     let is_safe = request.method().is_safe();
     let request = Lingering::wrap(request);
-    let response = match AssertUnwindSafe(router.oneshot(request)).catch_unwind().await {
-        Ok(response) => response?,
+    let route = |request| router.oneshot(request).map(IntoResponse::into_response);
+    let response = match AssertUnwindSafe(pass.serve(request, route)).catch_unwind().await {
+        Ok(response) => response,
         Err(_) => {
             let kind = if is_safe { ErrorKind::Internal } else { ErrorKind::OutcomeUnknown };
             let detail = "the request ran into a bug in Plait: see the server's log";

@@ -28,6 +28,7 @@ mod need;
 mod openapi;
 mod options;
 mod origin;
+pub mod overload;
 mod preconditions;
 mod problem;
 mod registry;

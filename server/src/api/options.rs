@@ -89,6 +89,10 @@ impl RequestOptions {
 
     /// The first option present that governs a whole transaction.
     pub fn first_common(&self) -> Option<&'static str> {
+        self.first_common_except("")
+    }
+
+    pub fn first_common_except(&self, allowed: &str) -> Option<&'static str> {
         [
             (self.consistency.is_some(), "consistency"),
             (self.max_staleness.is_some(), "max_staleness_ms"),
@@ -99,7 +103,7 @@ impl RequestOptions {
             (self.idempotency_key.is_some(), IDEMPOTENCY_KEY),
         ]
         .into_iter()
-        .find_map(|(present, name)| present.then_some(name))
+        .find_map(|(present, name)| (present && name != allowed).then_some(name))
     }
 
     /// Refuses what the request asks for and cannot get.

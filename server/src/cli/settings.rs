@@ -89,6 +89,19 @@ settings! {
     max_transaction_bytes: NonZeroUsize = "PLAIT_MAX_TRANSACTION_BYTES" "BYTES",
     /// What one query may hold in memory [default: 512 MiB]
     max_query_memory_bytes: NonZeroUsize = "PLAIT_MAX_QUERY_MEMORY_BYTES" "BYTES",
+    /// Connections from clients [default: 10000]
+    max_connections: NonZeroUsize = "PLAIT_MAX_CONNECTIONS" "N",
+    /// Requests in progress [default: 1024]
+    max_requests: NonZeroUsize = "PLAIT_MAX_REQUESTS" "N",
+    /// Imports in progress [default: 128]
+    max_imports: NonZeroUsize = "PLAIT_MAX_IMPORTS" "N",
+    /// Open transactions that began on this node [default: 10000]
+    max_open_transactions: NonZeroUsize = "PLAIT_MAX_OPEN_TRANSACTIONS" "N",
+    /// What all request bodies together may hold in memory [default: 256 MiB]
+    max_body_memory_bytes: NonZeroUsize = "PLAIT_MAX_BODY_MEMORY_BYTES" "BYTES",
+    /// Give up on a request body that pauses this long, or lags as much behind 16 KiB/s [default:
+    /// 60000]
+    body_timeout_ms: NonZeroU64 = "PLAIT_BODY_TIMEOUT_MS" "MS",
     /// Roll back a transaction that is idle this long [default: 60000]
     idle_transaction_ms: NonZeroU64 = "PLAIT_IDLE_TRANSACTION_MS" "MS",
     /// The deadline of a write without timeout_ms [default: 10000]
@@ -174,6 +187,12 @@ impl Settings {
                 self.max_query_memory_bytes,
                 default.max_query_memory_bytes,
             ),
+            max_connections: size(self.max_connections, default.max_connections),
+            max_requests: size(self.max_requests, default.max_requests),
+            max_imports: size(self.max_imports, default.max_imports),
+            max_open_transactions: size(self.max_open_transactions, default.max_open_transactions),
+            max_body_memory_bytes: size(self.max_body_memory_bytes, default.max_body_memory_bytes),
+            body_timeout: time(self.body_timeout_ms, default.body_timeout),
             idle_transaction: time(self.idle_transaction_ms, default.idle_transaction),
             write_timeout: time(self.write_timeout_ms, default.write_timeout),
             query_timeout: time(self.query_timeout_ms, default.query_timeout),

@@ -5,6 +5,7 @@
 
 pub mod documents;
 pub mod graph;
+pub mod overload;
 pub mod rdf;
 
 use std::time::{Duration, Instant};

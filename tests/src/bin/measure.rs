@@ -42,6 +42,8 @@ enum Benchmark {
         #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..))]
         seconds: u16,
     },
+    /// Memory and elections under many times the sustainable load; fails if there is an election
+    Overload(plait_tests::benchmarks::overload::Options),
     /// Hops and shortest paths on the air routes, on one node and on three, beside ladybug
     Graph {
         /// From how many airports
@@ -80,6 +82,13 @@ async fn main() -> ExitCode {
             let share = plait_tests::measure::idle_cores(&cluster.start().await, duration).await;
             println!("{nodes} nodes with {shards} shards use {:.1}% of one core", 100.0 * share);
             ExitCode::SUCCESS
+        }
+        Benchmark::Overload(options) => {
+            println!("{nodes} nodes, {shards} shards");
+            match plait_tests::benchmarks::overload::run(&cluster.start().await, options).await {
+                true => ExitCode::SUCCESS,
+                false => ExitCode::FAILURE,
+            }
         }
         Benchmark::Failover { kills } => {
             let cluster = cluster.start().await;

@@ -13,6 +13,7 @@ mod graphs;
 mod idempotency;
 mod isolation;
 mod limits;
+mod overload;
 mod rdf;
 mod readme;
 mod requests;
