@@ -38,6 +38,7 @@ mod upkeep;
 pub use access::{Caller, Digest, FIRST_TOKEN, Grant, Level, Names, Token};
 pub use config::Config;
 pub use fragment::{Fold, Fragment, Loader, Map, Program, Rewrite};
+pub use membership::seed::Seed;
 pub use node::Node;
 pub use plait_peers::net::{Acceptor, PeerTls, Stream, crypto};
 pub use plait_peers::{NodeId, faults};
@@ -45,8 +46,8 @@ use plait_peers::{codec, consensus, net, tasks};
 pub use plait_storage::{Change, Direction, Key, Place, Range, ShardId, Space};
 pub use status::{NodeState, NodeStatus, ShardStatus, Status};
 pub use transaction::{
-    Consistency, Entry, Feed, FeedPage, Isolation, Kind, Object, Options, Partials, Scan, State,
-    Statement, Traffic, Transaction, TransactionId,
+    Consistency, Dump, Entry, Feed, FeedPage, Isolation, Kind, Object, Options, Partials, Scan,
+    State, Statement, Traffic, Transaction, TransactionId,
 };
 
 #[cfg(test)]

@@ -229,7 +229,10 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
     );
     let disk = blocking(move || Disk::open(&path, settings)).await?;
 
+    membership::seed::check(&config, &disk)?;
     let (identity, member, topology) = membership::establish(&config, &address, &disk).await?;
+    let (seeded, founded) = (disk.clone(), topology.clone());
+    blocking(move || membership::seed::plant(&seeded, &founded)).await?;
     let network = Network::new(identity, address, config.peer_tls.clone());
     topology
         .members

@@ -34,8 +34,11 @@ mod replica;
 mod status;
 mod upkeep;
 
-pub use coordinator::{Cell, Check, Counter, Leaderless, Scan, Version, Write};
+pub use coordinator::{
+    Cell, Check, Counter, Dump, Leaderless, Scan, StoredRecords, Version, Write,
+};
 pub use member::{Settings, start};
+pub use replica::Seedlings;
 pub use status::{ShardStatus, Status, status};
 
 #[cfg(test)]

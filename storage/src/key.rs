@@ -128,7 +128,12 @@ impl Space {
 
     /// Only the partition of `partition_key`. Other partition keys hash there too: narrow it.
     pub fn partition(self, partition_key: &[u8]) -> Range {
-        Range { partition: Some(self.position(partition_key)), ..self.all() }
+        self.at(self.position(partition_key))
+    }
+
+    /// Only the partition that starts at `position`.
+    pub fn at(self, position: Position) -> Range {
+        Range { partition: Some(position), ..self.all() }
     }
 
     fn position(self, partition_key: &[u8]) -> Position {

@@ -98,11 +98,14 @@ pub enum LogRecord {
     Committed(ShardId),
     /// `f`, shard (2): the last entry that it held when it gave its replica up.
     Forgotten(ShardId),
+    /// `b`: the directory was filled from a backup, and no cluster has been founded on it yet.
+    Seed,
 }
 
 impl LogRecord {
     pub(crate) fn key(self) -> Vec<u8> {
         let (tag, shard) = match self {
+            Self::Seed => (b'b', None),
             Self::Identity => (b'n', None),
             Self::Topology => (b't', None),
             Self::Horizon => (b'h', None),

@@ -12,6 +12,7 @@
 mod batch;
 mod changes;
 mod directory;
+mod dump;
 mod free_space;
 mod journal;
 mod key;

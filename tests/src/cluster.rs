@@ -1,5 +1,7 @@
 //! Nodes that belong together.
 
+use std::path::{Path, PathBuf};
+
 use futures::future::join_all;
 use plait_client::{ClusterStatus, NodeId, NodeState};
 
@@ -16,6 +18,7 @@ pub struct Cluster {
 pub struct ClusterBuilder {
     nodes: usize,
     shards: Option<usize>,
+    backup: Option<PathBuf>,
     flags: Vec<String>,
     environment: Vec<(String, String)>,
     admin_token: Option<String>,
@@ -28,6 +31,11 @@ impl ClusterBuilder {
 
     pub fn shards(self, shards: usize) -> Self {
         Self { shards: Some(shards), ..self }
+    }
+
+    /// Restores the backup in this folder to the first node.
+    pub fn backup(self, folder: &Path) -> Self {
+        Self { backup: Some(folder.into()), ..self }
     }
 
     /// More flags for every node, such as `["--max-key-bytes", "16"]`.
@@ -52,6 +60,11 @@ impl ClusterBuilder {
         let first = self.node(shards);
         let first =
             self.admin_token.iter().fold(first, |node, it| node.env("PLAIT_ADMIN_TOKEN", it));
+        if let Some(folder) = &self.backup {
+            let mut restore = crate::plait_command();
+            restore.arg("restore").arg(folder).arg("--data").arg(first.data());
+            crate::run(restore).await.ok();
+        }
         first.start().await;
         let mut cluster = Cluster { nodes: vec![first], settings: self };
         for _ in 1..cluster.settings.nodes {
@@ -74,6 +87,7 @@ impl Cluster {
         ClusterBuilder {
             nodes: 1,
             shards: None,
+            backup: None,
             flags: Vec::new(),
             environment: Vec::new(),
             admin_token: None,

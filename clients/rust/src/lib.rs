@@ -8,6 +8,7 @@
 //! could say in time; any other error, it did not happen. Imports, which commit in batches, say in
 //! their error how far they came.
 
+mod backup;
 mod batch;
 mod catalog;
 mod client;

@@ -11,6 +11,7 @@ mod hosting;
 mod join;
 mod reconcile;
 mod ring;
+pub mod seed;
 mod topology;
 
 pub use custody::Custody;

@@ -19,6 +19,7 @@ mod command;
 mod commit;
 mod compute;
 mod decide;
+mod dump;
 mod footprint;
 mod locks;
 mod oracle;
@@ -44,12 +45,13 @@ use tokio_util::sync::CancellationToken;
 
 pub use barrier::{Barrier, Describe, Description, Hold};
 pub use changes::{AwaitChanges, LONGEST_WAIT, ReadChanges};
+pub use command::{Applied, Intents, Mutation, Write};
 #[cfg(test)]
-pub use command::{Applied, Command, Decision};
-pub use command::{Intents, Mutation, Write};
+pub use command::{Command, Decision};
 pub use commit::{Commit, Committed};
 pub use compute::{FoldRanges, Folded, GetMapped, ScanMapped};
 pub use decide::{Decide, Verdict};
+pub use dump::DumpPage;
 pub use footprint::{Footprint, Reads};
 pub use oracle::{Grant, Stamp, wall_clock};
 pub use prepare::Prepare;

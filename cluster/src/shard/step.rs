@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use super::changes::{AwaitChanges, ReadChanges};
 use super::{
-    Barrier, Commit, Decide, Describe, FoldRanges, Get, GetMapped, Hold, Prepare, Replica, Resolve,
-    ScanMapped, ScanPages, Stamp, Validate,
+    Barrier, Commit, Decide, Describe, DumpPage, FoldRanges, Get, GetMapped, Hold, Prepare,
+    Replica, Resolve, ScanMapped, ScanPages, Stamp, Validate,
 };
 use crate::local::Local;
 use crate::net::Lane;
@@ -114,6 +114,7 @@ steps!(
     GetMapped,
     ScanMapped,
     FoldRanges,
+    DumpPage,
     ReadChanges,
     AwaitChanges
 );

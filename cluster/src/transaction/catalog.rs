@@ -114,6 +114,14 @@ impl Object {
         transaction.caller().require_part(Kind(self.suffix[0]), &self.name, level)
     }
 
+    /// The runs of spaces that this name has had, and has dropped.
+    pub(super) fn dropped_spaces(&self) -> impl Iterator<Item = Range<Space>> {
+        let former = self.id.space(0, 0, self.partitions())..self.space(0);
+        let slots = self.definition.dropped_slots.iter();
+        let slots = slots.map(|&slot| self.space(slot)..self.space(slot + 1));
+        (self.generation() > 0).then_some(former).into_iter().chain(slots)
+    }
+
     fn marker(&self) -> Key {
         Space::NAMES.key(&[], &self.suffix)
     }
@@ -126,6 +134,16 @@ fn definition_key(suffix: &[u8]) -> Key {
 fn known_definition(local: &Local, suffix: &[u8]) -> Result<Definition> {
     let stored = local.read_catalog(|store| store.get(&definition_key(suffix), Timestamp::MAX))?;
     stored.map_or(Ok(Definition::new(0)), |version| decode(&version.value))
+}
+
+fn defined_object(key: &Key, definition: Definition) -> Object {
+    let name = String::from_utf8_lossy(key.suffix().get(1..).unwrap_or_default());
+    Object::new(&name, key.suffix().to_vec(), definition)
+}
+
+/// The object that an entry of [`Space::DEFINITIONS`] describes.
+pub(super) fn stored_object(key: &Key, value: &[u8]) -> Result<Object> {
+    Ok(defined_object(key, decode(value)?))
 }
 
 /// The object as this node last heard of it.
@@ -296,12 +314,8 @@ impl Transaction {
 /// The runs of spaces that had been dropped by `at`.
 pub fn dropped_spaces(store: &Store, at: Timestamp) -> Result<Vec<Range<Space>>> {
     let mut dropped = Vec::new();
-    each_definition(store, at, |key, Definition { generation, partitions, dropped_slots, .. }| {
-        let object = ObjectId::of(key.suffix());
-        let space = |generation, slot| object.space(generation, slot, partitions);
-        dropped.extend((generation > 0).then(|| space(0, 0)..space(generation, 0)));
-        let one = |slot| space(generation, slot)..space(generation, slot + 1);
-        dropped.extend(dropped_slots.into_iter().map(one));
+    each_definition(store, at, |key, definition| {
+        dropped.extend(defined_object(key, definition).dropped_spaces());
     })?;
     Ok(dropped)
 }

@@ -1,6 +1,7 @@
 //! A request on a leaderless object, run by whichever node the client reached.
 
 mod count;
+mod dump;
 mod need;
 mod read;
 mod round;
@@ -17,6 +18,7 @@ use plait_core::{Error, Result, Timestamp};
 use plait_peers::tasks;
 
 pub use count::Check;
+pub use dump::{Dump, StoredRecords};
 pub use scan::Scan;
 pub use write::Write;
 

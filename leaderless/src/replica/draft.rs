@@ -98,7 +98,7 @@ impl<'a> Draft<'a> {
         Ok(&mut drafted.record)
     }
 
-    fn merge(&mut self, records: Records) -> Result<()> {
+    pub fn merge(&mut self, records: Records) -> Result<()> {
         for (key, incoming) in records {
             let row = row_of(&key)?;
             if row == key {

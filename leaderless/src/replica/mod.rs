@@ -8,6 +8,7 @@
 
 mod draft;
 mod reader;
+mod seed;
 mod tree;
 mod writer;
 
@@ -18,6 +19,7 @@ use plait_peers::codec::decode;
 use plait_storage::{Direction, ShardId, SyncedView};
 
 pub use reader::Reader;
+pub use seed::Seedlings;
 pub use tree::{Branch, Children, total};
 pub use writer::Writer;
 

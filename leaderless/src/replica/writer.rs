@@ -193,7 +193,8 @@ impl State {
             let (shard, tenure) =
                 (placement.span.shard, placement.custody.tenures.get(&self.host.id()).copied());
             if super::marks(&view, shard)?.map(|marks| marks.tenure) != tenure {
-                ended.insert(shard);
+                // What a founder holds before its first copies begin was restored from a backup.
+                ended.extend((tenure != Some(Topology::FIRST_EPOCH)).then_some(shard));
                 match tenure.map(|tenure| Marks { tenure, purges: Purges::default() }) {
                     Some(marks) => batch.put(&layout::marks_key(shard), &encode(&marks)),
                     None => batch.delete(&layout::marks_key(shard)),

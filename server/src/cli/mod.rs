@@ -1,5 +1,6 @@
 //! The command line. Each subcommand is one file with its `Arguments` and its `run`.
 
+mod backup;
 mod bench;
 mod certificates;
 mod credentials;
@@ -46,6 +47,10 @@ enum Command {
     Import(Box<import::Arguments>),
     /// Write out a collection, a table or an RDF dataset, from one snapshot
     Export(export::Arguments),
+    /// Save one snapshot of a running cluster
+    Backup(backup::Backup),
+    /// Check a backup, and make from it the data directory of a new cluster's first node
+    Restore(backup::Restore),
     /// Show the nodes and shards of a cluster
     Status(Remote),
     /// Measure a cluster's throughput and latency
@@ -61,6 +66,8 @@ impl Command {
             Self::Token(action) => token::run(action).await,
             Self::Import(arguments) => import::run(*arguments).await,
             Self::Export(arguments) => export::run(arguments).await,
+            Self::Backup(arguments) => backup::backup(arguments).await,
+            Self::Restore(arguments) => backup::restore(arguments),
             Self::Status(remote) => status::run(remote).await,
             Self::Bench(arguments) => bench::run(arguments).await,
         }

@@ -27,6 +27,7 @@
 //! - The body is `Json<T>` or `Bytes`, within `max_value_bytes`; an import's is a `Body`.
 //! - `catalog` lists and drops the objects of every model. `Listing` makes cursors.
 
+mod backup;
 mod batch;
 mod catalog;
 mod cluster;
@@ -55,6 +56,7 @@ const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
 pub fn router(server: Server) -> Router {
     let routes = DATA_ROUTES.iter().fold(Routes::new(server), |routes, register| register(routes));
     let routes = batch::register(routes);
+    let routes = backup::register(routes);
     let routes = transactions::register(routes);
     let routes = tokens::register(routes);
     let routes = cluster::register(routes);

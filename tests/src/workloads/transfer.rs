@@ -57,6 +57,8 @@ pub struct Transfers {
 }
 
 impl Transfers {
+    pub const TOTAL: i64 = OPENING_BALANCE * ACCOUNTS as i64;
+
     pub fn new(suffix: &str) -> Self {
         Self {
             accounts: format!("accounts_{suffix}"),
@@ -64,6 +66,12 @@ impl Transfers {
             transfers_made: AtomicU64::new(0),
             history: History::default(),
         }
+    }
+
+    /// What all accounts hold, in one snapshot.
+    pub async fn total(&self, api: &Api) -> i64 {
+        let visitor = Visitor::patient(api);
+        insist(|| self.final_state(&visitor)).await.expect("the accounts").0.iter().sum()
     }
 
     /// Moves money in an interactive transaction.
@@ -241,8 +249,7 @@ fn check_books(
     for record in records {
         match &record.operation {
             Operation::Audit(seen) => {
-                if record.is_done() && seen.iter().sum::<i64>() != OPENING_BALANCE * ACCOUNTS as i64
-                {
+                if record.is_done() && seen.iter().sum::<i64>() != Transfers::TOTAL {
                     return Err(format!("an audit saw part of a transfer: {record:?}"));
                 }
             }

@@ -1,5 +1,6 @@
 //! What holds when processes die, disks fail and networks split.
 
+mod backup;
 mod client;
 mod commit;
 mod consistency;
