@@ -31,6 +31,7 @@ lint:
 	scripts/node.sh prettier --check .
 	scripts/node.sh eslint .
 	scripts/node.sh tsc
+	scripts/node.sh tsc --project tsconfig.console.json
 
 # The server with fault hooks gets another name, so that nobody ships it.
 soak:

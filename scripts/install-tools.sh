@@ -21,7 +21,9 @@ case "${1:-}" in
     have_libclang || missing+=(libclang-dev)
     ;;
   test)
+    need_command "${PLAIT_CHROMIUM:-chromium}" chromium
     need_command curl curl
+    need_command script bsdutils
     need_command strace strace
     ;;
   lint) need_command shellcheck shellcheck ;;

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # usage: node.sh COMMAND [ARGUMENT...]
-# Runs a command in a copy of tests/node, with the packages of its lock file, which it installs
-# into the user's cache once for each content of that file.
+# Runs a command in a copy of tests/node and server/console, with the packages of the lock file,
+# which it installs into the user's cache once for each content of that file.
 set -euo pipefail
 
 scripts=$(cd "$(dirname "$0")" && pwd)
@@ -27,5 +27,6 @@ mkdir -p "$packages"
 copy=$(mktemp -d "$packages/run.XXXXXX")
 trap 'rm -rf "$copy"' EXIT
 cp -R "$sources/." "$copy"
+cp -R "$scripts/../server/console" "$copy"
 cd "$copy"
 PATH=$packages/node_modules/.bin:$PATH "$@"

@@ -27,6 +27,7 @@ mod listener;
 mod local;
 mod membership;
 mod node;
+pub mod readings;
 mod router;
 mod service;
 mod shard;

@@ -13,6 +13,7 @@ use crate::clock::Clock;
 use crate::host::Service;
 use crate::membership::{Gossip, Topology};
 use crate::net::Network;
+use crate::readings::Counters;
 use crate::router::Hints;
 use crate::shard::Replica;
 use crate::tasks::Tasks;
@@ -29,6 +30,7 @@ pub struct Local {
     pub gate: Gate,
     pub clock: Clock,
     pub hints: Hints,
+    pub counters: Counters,
     /// The newest that this node has seen, and has on disk.
     pub topology: watch::Sender<Arc<Topology>>,
     pub adopting: tokio::sync::Mutex<()>,

@@ -29,7 +29,7 @@ const QUEUED_TUNNELS: usize = 64;
 #[derive(Clone)]
 pub struct Node {
     pub(crate) local: Arc<Local>,
-    sessions: Arc<Sessions>,
+    pub(crate) sessions: Arc<Sessions>,
     tunnels: Arc<tokio::sync::Mutex<mpsc::Receiver<Stream>>>,
 }
 
@@ -249,6 +249,7 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
         gossip: Gossip::new(identity.node),
         clock: Default::default(),
         hints: Default::default(),
+        counters: Default::default(),
         topology: watch::Sender::new(Arc::new(topology)),
         adopting: Default::default(),
         hosted_epoch: watch::Sender::new(0),

@@ -72,7 +72,7 @@ impl FreeSpace {
         ))
     }
 
-    fn free_bytes(&self) -> u64 {
+    pub fn free_bytes(&self) -> u64 {
         // A file system that cannot say is not taken for full; a failed write is still safe.
         rustix::fs::statvfs(&self.path)
             .map_or(u64::MAX, |stats| stats.f_bavail.saturating_mul(stats.f_frsize))

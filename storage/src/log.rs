@@ -9,9 +9,11 @@
 use std::ops::Range;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
+use std::time::Instant;
 
 use bytes::Bytes;
 use plait_core::{Error, Result};
+use prometheus_client::metrics::histogram::Histogram;
 use rocksdb::{DB, DBCompressionType, Options, WriteBatch, WriteOptions};
 
 use crate::directory::Directory;
@@ -23,6 +25,8 @@ use crate::{LogRecord, ShardId};
 const WRITE_BUFFER_BYTES: usize = 32 << 20;
 /// A batch stops growing here, so that one sync does not keep everyone waiting for long.
 const BATCH_BYTES: usize = 16 << 20;
+const SYNC_BUCKETS_SECONDS: [f64; 11] =
+    [0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0];
 
 #[derive(Debug)]
 pub enum LogWrite {
@@ -44,7 +48,9 @@ pub enum LogWrite {
 type Done = Box<dyn FnOnce(Result<()>) + Send>;
 
 pub struct Log {
-    database: Arc<DB>,
+    pub(crate) database: Arc<DB>,
+    /// How long each batch took to write and sync.
+    pub sync_seconds: Histogram,
     /// Its length is bounded by the callers, which limit what each shard has in flight.
     queue: Option<mpsc::Sender<(Vec<LogWrite>, Done)>>,
     writer: Option<JoinHandle<()>>,
@@ -59,12 +65,13 @@ impl Log {
             .map_err(|error| error.at(place()))?;
         let database = Arc::new(database);
         let (queue, waiting) = mpsc::channel();
-        let shared = database.clone();
+        let sync_seconds = Histogram::new(SYNC_BUCKETS_SECONDS);
+        let (shared, times) = (database.clone(), sync_seconds.clone());
         let writer = std::thread::Builder::new()
             .name("plait-log".into())
-            .spawn(move || write_batches(&shared, &mark, &waiting))
+            .spawn(move || write_batches(&shared, &mark, &waiting, &times))
             .map_err(|error| Error::internal(format!("cannot start the log's thread: {error}")))?;
-        Ok(Self { database, queue: Some(queue), writer: Some(writer) })
+        Ok(Self { database, sync_seconds, queue: Some(queue), writer: Some(writer) })
     }
 
     /// Calls `done` once `writes`, and all submitted before them, are on disk. They are atomic.
@@ -146,7 +153,12 @@ fn options(is_new: bool) -> Options {
     options
 }
 
-fn write_batches(database: &DB, mark: &Mark, queue: &mpsc::Receiver<(Vec<LogWrite>, Done)>) {
+fn write_batches(
+    database: &DB,
+    mark: &Mark,
+    queue: &mpsc::Receiver<(Vec<LogWrite>, Done)>,
+    sync_seconds: &Histogram,
+) {
     let mut synced = WriteOptions::default();
     synced.set_sync(true);
     let mut health = Ok(());
@@ -160,10 +172,12 @@ fn write_batches(database: &DB, mark: &Mark, queue: &mpsc::Receiver<(Vec<LogWrit
             }
         }
         if health.is_ok() && !batch.is_empty() {
+            let started = Instant::now();
             health = database
                 .write_opt(batch, &synced)
                 .map_err(|error| failure(error).at("cannot write the commit log"))
                 .and_then(|()| mark.set(database.latest_sequence_number()));
+            sync_seconds.observe(started.elapsed().as_secs_f64());
         }
         waiting.into_iter().for_each(|done| done(health.clone()));
     }

@@ -17,6 +17,7 @@ struct Problem {
     detail: String,
     status: Option<u16>,
     fields: Map<String, Value>,
+    request_id: Option<String>,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
@@ -84,7 +85,14 @@ error_kinds! {
 impl Error {
     pub fn new(kind: ErrorKind, detail: impl Into<String>) -> Self {
         let detail = detail.into();
-        Self(Box::new(Problem { kind, detail, status: None, fields: Map::new(), source: None }))
+        Self(Box::new(Problem {
+            kind,
+            detail,
+            status: None,
+            fields: Map::new(),
+            request_id: None,
+            source: None,
+        }))
     }
 
     /// Carries an error of the caller's out of a transaction, which is then rolled back.
@@ -115,6 +123,16 @@ impl Error {
         self.0.fields.get(name)
     }
 
+    /// What the request is called in the server's log, if the error is a server's reply.
+    pub fn request_id(&self) -> Option<&str> {
+        self.0.request_id.as_deref()
+    }
+
+    pub(crate) fn of_request(mut self, id: Option<&str>) -> Self {
+        self.0.request_id = id.map(Into::into);
+        self
+    }
+
     pub(crate) fn bad_request(detail: impl Into<String>) -> Self {
         Self::new(ErrorKind::BadRequest, detail)
     }
@@ -132,7 +150,14 @@ impl Error {
             let start = String::from_utf8_lossy(&body[..body.len().min(200)]);
             format!("the reply has status {status} and is not from Plait: {start:?}")
         });
-        Self(Box::new(Problem { kind, detail, status: Some(status), fields, source: None }))
+        Self(Box::new(Problem {
+            kind,
+            detail,
+            status: Some(status),
+            fields,
+            request_id: None,
+            source: None,
+        }))
     }
 }
 

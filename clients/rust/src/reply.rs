@@ -49,6 +49,11 @@ impl Reply {
         timestamp(&self.headers)
     }
 
+    /// What the request is called in the server's log.
+    pub fn request_id(&self) -> Option<&str> {
+        self.header("x-request-id")
+    }
+
     pub fn etag(&self) -> Option<ETag> {
         self.header("etag").map(ETag::new)
     }

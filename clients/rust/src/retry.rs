@@ -169,7 +169,7 @@ impl<'a> Call<'a> {
                 return receive(node, response).await;
             }
             let reply = Reply::read(node, response).await?;
-            Err(Error::from_reply(reply.status(), reply.bytes()))
+            Err(Error::from_reply(reply.status(), reply.bytes()).of_request(reply.request_id()))
         };
         let can_move = database.session.is_none() && self.request.effect != Effect::Upload;
         // Boxed, because these rarely get far and would make every caller's future large.

@@ -66,6 +66,7 @@ use crate::codec;
 use crate::consensus::Group;
 use crate::faults::{self, Bug};
 use crate::local::Local;
+use crate::readings::count_elections;
 use crate::service::Request;
 use crate::tasks::{blocking, joined};
 use oracle::Oracle;
@@ -126,11 +127,12 @@ impl Replica {
             void_term: AtomicU64::new(0),
             oracle: Oracle::default(),
         });
-        let this = replica.clone();
+        let (this, node) = (replica.clone(), local.clone());
         local.tasks.keep_on(&local.tasks.requests, replica.stopping.clone(), async move {
             tokio::select! {
                 () = this.propose_batches(queued_proposals) => Ok(()),
                 () = this.confirm_batches(queued_confirmations) => Ok(()),
+                never = count_elections(&node, &this) => match never {},
                 error = this.group.failed() => Err(error),
             }
         });

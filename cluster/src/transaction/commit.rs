@@ -5,6 +5,7 @@
 //! certain is `outcome_unknown`.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use futures::future::{BoxFuture, try_join_all};
@@ -91,7 +92,7 @@ impl Transaction {
                 age: snapshot.max(self.0.id),
                 deadline,
             };
-            let committed = attempt.run(plan).await?;
+            let committed = local.counters.count_commit(attempt.run(plan).await)?;
             local.clock.observe(committed);
             await_all(committed).await.map_err(|error| not_on_all(&error))?;
             Ok(committed)
@@ -118,6 +119,7 @@ impl Attempt {
         {
             return Ok(committed);
         }
+        self.local.counters.two_phase_attempts.fetch_add(1, Relaxed);
         // On a task of its own: a client that hangs up must not leave intents for others to wait on.
         joined(tokio::spawn(two_phase::commit(self, shards, plan.catalog)).await)
     }

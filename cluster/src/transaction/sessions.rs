@@ -272,6 +272,10 @@ impl Sessions {
         }
     }
 
+    pub fn open_count(&self) -> usize {
+        self.open.lock().len()
+    }
+
     pub fn expire_idle(&self) {
         let sessions: Vec<_> = self.open.lock().values().cloned().collect();
         sessions

@@ -44,6 +44,8 @@ pub struct Declared {
 
 pub struct Route {
     pub server: Server,
+    /// As in the OpenAPI document.
+    pub template: &'static str,
     pub mode: Mode,
     pub need: Need,
     pub declared: Vec<Declared>,
@@ -80,11 +82,13 @@ impl FromRequest<Server> for Call {
     async fn from_request(request: Request, server: &Server) -> Reply<Self> {
         let (parts, content) = request.into_parts();
         let body = body::read(&parts, content, server.node.limits()).await?;
+        plait_telemetry::note_body(&body);
         Ok(Self { options: provided(&parts)?, parts, body })
     }
 }
 
 pub async fn admit(State(route): State<Arc<Route>>, request: Request, next: Next) -> Response {
+    plait_telemetry::note_route(route.template);
     let mut visit = Visit::default();
     let reply = match visit.enter(&route.server, &request, route.need) {
         Ok(caller) => route.serve(caller, request, next).await,

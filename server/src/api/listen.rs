@@ -20,6 +20,7 @@ use tower::ServiceExt;
 
 use super::Problem;
 use super::linger::Lingering;
+use super::observe::observed;
 use super::overload::{Load, Pass};
 use super::relay::Relayed;
 use super::stall::WriteTimeout;
@@ -61,7 +62,8 @@ pub async fn listen(
         let (router, pass) = (router.clone(), load.connect(relayed));
         let place = pass.clone();
         let service = hyper::service::service_fn(move |request| {
-            answer(router.clone(), pass.clone(), request, relayed)
+            let (router, pass) = (router.clone(), pass.clone());
+            observed(request, relayed, move |request| answer(router, pass, request, relayed))
         });
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
@@ -91,18 +93,12 @@ async fn answer(
     let is_safe = request.method().is_safe();
     let request = Lingering::wrap(request);
     let route = |request| router.oneshot(request).map(IntoResponse::into_response);
-    let response = match AssertUnwindSafe(pass.serve(request, route)).catch_unwind().await {
+    Ok(match AssertUnwindSafe(pass.serve(request, route)).catch_unwind().await {
         Ok(response) => response,
         Err(_) => {
             let kind = if is_safe { ErrorKind::Internal } else { ErrorKind::OutcomeUnknown };
             let detail = "the request ran into a bug in Plait: see the server's log";
             Problem::from(Error::new(kind, detail)).into_response()
         }
-    };
-    if let Some(Problem { error, .. }) = Problem::of(&response)
-        && matches!(error.kind, ErrorKind::Internal | ErrorKind::Corruption)
-    {
-        tracing::error!("a request failed: {:?}", error.detail);
-    }
-    Ok(response)
+    })
 }

@@ -25,6 +25,7 @@ mod leaderless;
 mod linger;
 mod listen;
 mod need;
+mod observe;
 mod openapi;
 mod options;
 mod origin;

@@ -29,9 +29,13 @@ impl Document {
                 "headers": { "Plait-Timestamp": {
                     "description": "The snapshot that was read, or the commit that was made.",
                     "schema": { "type": "integer", "format": "int64" },
+                }, "X-Request-Id": {
+                    "description": "Names the request in the logs: the one that was sent, or a new one.",
+                    "schema": { "type": "string" },
                 } },
                 "responses": { "Problem": {
                     "description": "An error.",
+                    "headers": { "X-Request-Id": reference("headers", "X-Request-Id") },
                     "content": { problem::MEDIA_TYPE: { "schema": reference("schemas", "Problem") } },
                 } },
                 "securitySchemes": {
@@ -102,7 +106,8 @@ fn declared_by(method: &str, path: &str, operation: &mut Value) -> Declared {
 fn name_operation(method: &str, path: &str, operation: &mut Value) {
     let words = path.split(|letter: char| !letter.is_ascii_alphanumeric());
     let words: Vec<_> = words.filter(|word| !["", "v1"].contains(word)).collect();
-    operation["operationId"] = json!(format!("{method}_{}", words.join("_")));
+    let name = if words.is_empty() { "root".into() } else { words.join("_") };
+    operation["operationId"] = json!(format!("{method}_{name}"));
     if operation["tags"].as_array().is_none_or(Vec::is_empty) {
         operation["tags"] = json!([words.first()]);
     }
@@ -126,6 +131,9 @@ fn add_common_parts(path: &str, mode: Mode, operation: &mut Value) {
         for (_, response) in responses.filter(|(status, _)| status.starts_with('2')) {
             response["headers"]["Plait-Timestamp"] = reference("headers", "Plait-Timestamp");
         }
+    }
+    for (_, response) in operation["responses"].as_object_mut().into_iter().flatten() {
+        response["headers"]["X-Request-Id"] = reference("headers", "X-Request-Id");
     }
     operation["responses"]["default"] = reference("responses", "Problem");
     let mut parameters = operation["parameters"].as_array().cloned().unwrap_or_default();

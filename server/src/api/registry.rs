@@ -70,7 +70,9 @@ impl Routes {
         for (path, item) in paths.paths {
             let need = need.unwrap_or_else(|| Need::by_default(mode, &path));
             let declared = self.document.add_path(&path, &item, mode, need);
-            let route = Arc::new(Route { server: self.server.clone(), mode, need, declared });
+            let template = path.clone().leak();
+            let route =
+                Arc::new(Route { server: self.server.clone(), template, mode, need, declared });
             let admitted = handlers.clone().route_layer(from_fn_with_state(route, admit));
             self.router = self.router.route(&path, admitted);
         }

@@ -110,6 +110,7 @@ fn outgoing(to: NodeId, request: Request, progress: Arc<Mutex<Instant>>) -> http
     parts.uri = format!("http://node-{}{path}", to.0).parse()?;
     parts.version = Version::HTTP_11;
     remove_hop_headers(&mut parts.headers);
+    plait_telemetry::pass_on_request_id(&mut parts.headers);
     let content = body::watched(content, move || *progress.lock() = Instant::now());
     Ok(Request::from_parts(parts, content))
 }

@@ -11,13 +11,14 @@ mod ports;
 mod remote;
 mod serve;
 mod settings;
+mod shell;
 mod status;
 mod token;
 mod transfer;
 
 use std::io::Write;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 pub use remote::Remote;
 
@@ -53,6 +54,10 @@ enum Command {
     Restore(backup::Restore),
     /// Show the nodes and shards of a cluster
     Status(Remote),
+    /// Run queries and transactions, typed or piped in
+    Shell(shell::Arguments),
+    /// Print the script that completes this command's arguments in a shell
+    Completions { shell: clap_complete::Shell },
     /// Measure a cluster's throughput and latency
     Bench(bench::Arguments),
 }
@@ -69,6 +74,8 @@ impl Command {
             Self::Backup(arguments) => backup::backup(arguments).await,
             Self::Restore(arguments) => backup::restore(arguments),
             Self::Status(remote) => status::run(remote).await,
+            Self::Shell(arguments) => shell::run(arguments).await,
+            Self::Completions { shell } => shell::completions(shell, CommandLine::command()),
             Self::Bench(arguments) => bench::run(arguments).await,
         }
     }
@@ -87,6 +94,7 @@ pub fn main() -> ! {
             runtime.shutdown_background();
             outcome
         });
+    plait_telemetry::flush_log();
     match outcome {
         Ok(()) => exit(0),
         Err(error) => {

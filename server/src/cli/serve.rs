@@ -1,22 +1,19 @@
 //! `plait serve`: one node, from start to shutdown.
 
-use std::io::{IsTerminal, Read, Write};
+use std::io::{Read, Write};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::pin::pin;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use plait_cluster::Node;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::EnvFilter;
 
 use super::settings::Settings;
 use super::{credentials, ports};
 use crate::api::{self, Server};
 use crate::{jobs, routes};
-
-const DEFAULT_LOG: &str = "warn,plait=info,openraft=off,chitchat=off";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -36,7 +33,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         None => arguments.settings,
     };
     let mut config = settings.to_config()?;
-    start_logging()?;
+    plait_telemetry::start(settings.telemetry())?;
     raise_open_files_limit();
     let tls = credentials::load(&settings, &mut config).await?;
     let scheme = if tls.is_tls() { "https" } else { "http" };
@@ -100,17 +97,6 @@ fn public_url(scheme: &str, listening: SocketAddr, advertise: Option<&str>) -> S
         }
         _ => format!("{scheme}://{listening}"),
     }
-}
-
-fn start_logging() -> Result<()> {
-    let filter = std::env::var("PLAIT_LOG").unwrap_or_else(|_| DEFAULT_LOG.into());
-    tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::try_new(filter).context("PLAIT_LOG is malformed")?)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .log_internal_errors(false)
-        .init();
-    Ok(())
 }
 
 /// Every connection and every table file takes a descriptor, and the usual soft limit is 1,024.

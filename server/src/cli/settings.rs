@@ -79,6 +79,10 @@ settings! {
     cache_bytes: NonZeroUsize = "PLAIT_CACHE_BYTES" "BYTES",
     /// Refuse writes below this much free disk [default: 64 MiB]
     min_free_disk_bytes: u64 = "PLAIT_MIN_FREE_DISK_BYTES" "BYTES",
+    /// How log lines are written: text or json [default: text]
+    log_format: plait_telemetry::LogFormat = "PLAIT_LOG_FORMAT" "FORMAT",
+    /// Log requests that take this long; 0 logs them all [default: 1000]
+    slow_query_ms: u64 = "PLAIT_SLOW_QUERY_MS" "MS",
     /// The longest id, row key or name [default: 4096]
     max_key_bytes: NonZeroUsize = "PLAIT_MAX_KEY_BYTES" "BYTES",
     /// The largest document, cell or request body [default: 16 MiB]
@@ -160,6 +164,14 @@ impl Settings {
         let own = [&self.listen, &self.advertise].into_iter().flatten().map(String::as_str);
         let (origins, hosts) = (self.allow_origins.clone(), self.allow_hosts.clone());
         Origins::new(origins.unwrap_or_default(), hosts.unwrap_or_default(), own, serves_tls)
+    }
+
+    pub fn telemetry(&self) -> plait_telemetry::Settings {
+        let default = plait_telemetry::Settings::default();
+        plait_telemetry::Settings {
+            log_format: self.log_format.unwrap_or(default.log_format),
+            slow_query: self.slow_query_ms.map_or(default.slow_query, Duration::from_millis),
+        }
     }
 
     pub fn leaderless(&self) -> plait_leaderless::Settings {

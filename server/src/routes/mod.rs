@@ -31,9 +31,11 @@ mod backup;
 mod batch;
 mod catalog;
 mod cluster;
+mod console;
 mod document;
 mod graph;
 mod leaderless;
+mod metrics;
 mod rdf;
 mod table;
 mod tokens;
@@ -60,6 +62,8 @@ pub fn router(server: Server) -> Router {
     let routes = transactions::register(routes);
     let routes = tokens::register(routes);
     let routes = cluster::register(routes);
+    let routes = console::register(routes);
+    let routes = metrics::register(routes);
     let routes = leaderless::register(routes);
     routes.router().layer(Extension(cluster::OpenApi(routes.openapi().into())))
 }

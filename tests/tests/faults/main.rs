@@ -8,6 +8,7 @@ mod damage;
 mod durability;
 mod leaderless;
 mod membership;
+mod monitoring;
 mod planted;
 mod rest;
 mod soak;
