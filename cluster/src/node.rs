@@ -38,6 +38,7 @@ impl Node {
     pub fn start(config: Config, peer_listener: TcpListener) -> BoxFuture<'static, Result<Self>> {
         Box::pin(async move {
             let (local, member) = assemble(config, &peer_listener).await?;
+            local.open_at()?;
             let (tunnel_sender, tunnels) = mpsc::channel(QUEUED_TUNNELS);
             let node = Self {
                 sessions: Arc::new(Sessions::new(local.clone())),

@@ -105,7 +105,10 @@ impl Nodes {
             } else if error.is_connect() {
                 Error::new(ErrorKind::Unavailable, format!("cannot connect to {url}: {cause}"))
             } else {
-                Error::new(ErrorKind::OutcomeUnknown, format!("no reply from {url}: {cause}"))
+                let source = std::error::Error::source(&error).and_then(|it| it.downcast_ref());
+                let is_garbled = source.is_some_and(hyper::Error::is_parse);
+                let hint = if is_garbled { "; a node with --tls needs https://" } else { "" };
+                Error::new(ErrorKind::OutcomeUnknown, format!("no reply from {url}: {cause}{hint}"))
             }
         })?;
         if let Some(timestamp) = crate::reply::timestamp(response.headers()) {

@@ -39,14 +39,16 @@ impl Gate {
 
 impl Local {
     /// The version of the catalog at which the cluster is open to all, or `None` if it is guarded.
+    ///
+    /// It is also called at the start and after each change of the catalog, so that the node knows
+    /// itself guarded before a snapshot can empty its copy.
     pub fn open_at(self: &Arc<Self>) -> Result<Option<u64>> {
         let Gate { is_guarded, open_at, .. } = &self.gate;
         if is_guarded.load(Relaxed) {
             return Ok(None);
         }
         let version = Host(self.clone()).catalog_version();
-        // The store itself, since a replica that is being replaced refuses reads. It can then show
-        // too little only for a moment, and the version changes afterwards.
+        // The store itself, since a replica that is being replaced refuses reads.
         if open_at.load(Relaxed) != version {
             if has_tokens(&self.disk.store)? {
                 is_guarded.store(true, Relaxed);

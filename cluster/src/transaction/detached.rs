@@ -148,6 +148,7 @@ pub async fn watch_catalog(local: Arc<Local>) -> Result<()> {
 async fn keep_catalog(local: &Arc<Local>) -> Result<()> {
     let local = local.clone();
     tasks::blocking(move || {
+        local.open_at()?;
         let mut kept = local.kept_catalog.lock();
         let present = local.read_catalog(catalog::lone_fingerprint)?;
         if present != *kept {

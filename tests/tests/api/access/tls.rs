@@ -24,7 +24,7 @@ async fn a_client_trusts_only_the_authority_that_it_is_given() {
     assert_eq!(wary.cluster_status().await.unwrap_err().kind(), ErrorKind::Tls);
     run_plait(&["status", "--url", &api.url()]).await.fails_with("cannot trust");
     let plain = Api::new(vec![api.url().replace("https", "http")]);
-    assert!(plain.get("/health").try_send().await.is_err());
+    plain.cli(&["status"]).await.fails_with("needs https://");
     let bench = ["bench", "--workload=c", "--seconds=1", "--records=2", "--clients=1"];
     api.cli(&bench).await.ok();
 }
