@@ -208,7 +208,7 @@ async fn list_tokens(
 }
 
 /// Reads a token's grants.
-#[utoipa::path(get, path = "/v1/tokens/{name}", params(("name" = String, Path)),
+#[utoipa::path(get, path = "/v1/tokens/{token}", params(("token" = String, Path, description = "Its name.")),
     responses((status = 200, description = "The token.", body = TokenDescription)))]
 async fn describe_token(
     transaction: Transaction,
@@ -218,7 +218,7 @@ async fn describe_token(
 }
 
 /// Replaces a token's grants. Its secret stays.
-#[utoipa::path(put, path = "/v1/tokens/{name}", params(("name" = String, Path)),
+#[utoipa::path(put, path = "/v1/tokens/{token}", params(("token" = String, Path, description = "Its name.")),
     request_body = TokenChange,
     responses((status = 200, description = "In force.", body = TokenDescription)))]
 async fn change_token(
@@ -237,7 +237,7 @@ async fn change_token(
 }
 
 /// Revokes a token, on every node.
-#[utoipa::path(delete, path = "/v1/tokens/{name}", params(("name" = String, Path)),
+#[utoipa::path(delete, path = "/v1/tokens/{token}", params(("token" = String, Path, description = "Its name.")),
     responses((status = 204, description = "Revoked.")))]
 async fn revoke_token(
     State(server): State<Server>,
