@@ -103,12 +103,24 @@ function gather(network, value) {
 }
 
 /**
+ * A row for each step of a plan, above the steps that feed it.
+ * @param {unknown} step
+ * @param {string} indent
+ * @returns {Map<string, unknown>[]}
+ */
+function operators(step, indent) {
+  const operator = `${indent}${plain(field(step, "operatorType"))}`;
+  const own = new Map([["Operator", operator], ...fields(field(step, "arguments"))]);
+  return [own, ...items(field(step, "children")).flatMap((child) => operators(child, `${indent}· `))];
+}
+
+/**
  * @param {unknown} reply
  * @returns {Answer}
  */
 export function ofCypher(reply) {
   const plan = field(reply, "queryPlan");
-  if (plan) return ofRows([new Map([["plan", plan]])]);
+  if (plan) return ofRows(operators(plan, ""));
   const columns = items(field(field(reply, "data"), "fields")).map(plain);
   const values = items(field(field(reply, "data"), "values")).map(items);
   const rows = values.map((cells) => new Map(columns.map((name, index) => [name, cells[index]])));

@@ -16,6 +16,14 @@ function chip(cluster, id) {
   return html("span", { class: `chip ${isDown ? "absent" : nodeColour(id)}`, title }, id);
 }
 
+/**
+ * @param {Cluster} cluster
+ * @param {number[]} ids
+ */
+function chips(cluster, ids) {
+  return html("span", {}, ...ids.map((id) => chip(cluster, id)));
+}
+
 /** @param {Cluster} cluster */
 function nodes(cluster) {
   const rows = cluster.nodes.map((node) =>
@@ -42,7 +50,7 @@ function shards(cluster) {
       `${((100 * (shard.end - shard.id)) / RING_SIZE).toFixed(1)}%`,
       primary(shard.primary),
       shard.term,
-      html("span", {}, ...shard.replicas.map((id) => chip(cluster, id))),
+      chips(cluster, shard.replicas),
     ),
   );
   const meta = row("meta", "–", "–", primary(cluster.meta_primary), cluster.meta_term, "");
@@ -54,10 +62,14 @@ function shards(cluster) {
  * @param {Move[]} all
  */
 function moves(cluster, all) {
-  /** @param {number | null} id */
-  const node = (id) => (id === null ? "–" : chip(cluster, id));
   const rows = all.map(({ shard, from, to, state, sent_bytes }) =>
-    row(shard ?? "meta", node(from), node(to), state, `${(sent_bytes / 2 ** 20).toFixed(1)} MiB`),
+    row(
+      shard ?? "meta",
+      chips(cluster, from),
+      chips(cluster, to),
+      state.replace("_", " "),
+      `${(sent_bytes / 2 ** 20).toFixed(1)} MiB`,
+    ),
   );
   return table("Moves", ["Shard", "From", "To", "State", "Sent"], rows);
 }

@@ -10,7 +10,7 @@ import { layOut } from "./layout.js";
 /** The layout takes time in the square of this. */
 const MAX_VERTICES = 300;
 const MAX_LINKS = 1500;
-const MAX_CAPTIONED_LINKS = 80;
+const MAX_CAPTIONED_LINKS = 40;
 const MAX_CAPTION_LETTERS = 22;
 const RADIUS = 14;
 const KEY_STEP = 30;
@@ -32,7 +32,7 @@ function route(from, to, nth) {
     const d = `M ${x - 7} ${y - RADIUS} C ${x - size} ${y - size} ${x + size} ${y - size} ${x + 9} ${y - RADIUS}`;
     return { d, x, y: y - 0.75 * size - 8 };
   }
-  const [length, bend] = [Math.hypot(to.x - from.x, to.y - from.y) || 1, 14 + 28 * nth];
+  const [length, bend] = [Math.hypot(to.x - from.x, to.y - from.y) || 1, 22 + 30 * nth];
   const x = (from.x + to.x) / 2 - ((to.y - from.y) / length) * bend;
   const y = (from.y + to.y) / 2 + ((to.x - from.x) / length) * bend;
   const short = (RADIUS + 2) / (Math.hypot(to.x - x, to.y - y) || 1);
@@ -117,7 +117,12 @@ export function drawNetwork(network) {
     links.map(({ from, to }) => [from, to]),
   );
   const canvas = makeCanvas(points);
-  const detail = html("pre", { class: "detail", "aria-label": "The selected node", hidden: true });
+  const detail = html("pre", {
+    class: "detail",
+    tabindex: -1,
+    "aria-label": "The selected node",
+    hidden: true,
+  });
 
   /** @type {(() => void)[][]} What to redraw when each vertex moves. */
   const followers = vertices.map(() => []);
@@ -160,6 +165,7 @@ export function drawNetwork(network) {
     group.addEventListener("focus", () => {
       [detail.textContent, detail.hidden] = [write(vertex.detail, ""), false];
     });
+    group.addEventListener("blur", ({ relatedTarget }) => (detail.hidden = relatedTarget !== detail));
     move(0, 0);
     canvas.append(group);
   });
@@ -171,7 +177,7 @@ export function drawNetwork(network) {
     .map((kind, index) => html("span", { class: `chip ${colour(index)}` }, kind));
   const help = `${isCut ? "Only the first " : ""}${size}. Drag or use the arrow keys; scroll or + and − to zoom.`;
   return [
-    html("div", { class: "beside" }, canvas, detail),
+    html("div", { class: "overlaid" }, canvas, detail),
     html("div", { class: "bar" }, html("span", { class: "quiet" }, help), html("span", {}, ...legend)),
   ];
 }

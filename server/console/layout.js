@@ -2,7 +2,6 @@
 
 /** @typedef {{x: number, y: number}} Point */
 
-const LINK_LENGTH = 90;
 const ROUNDS = 250;
 /** Holds unconnected parts together, more firmly in height because a screen is wide. */
 const GRAVITY = { x: 0.25, y: 0.7 };
@@ -14,8 +13,14 @@ const GRAVITY = { x: 0.25, y: 0.7 };
  * @returns {Point[]}
  */
 export function layOut(count, links) {
+  // A small graph has room for the captions of its links.
+  const length = Math.max(70, 200 - 5 * count);
+  // Parallel links pull as one.
+  const pairs = [
+    ...new Map(links.map(([a, b]) => [Math.min(a, b) * count + Math.max(a, b), [a, b]])).values(),
+  ];
   const points = Array.from({ length: count }, (_, index) => {
-    const [radius, angle] = [LINK_LENGTH * Math.sqrt(index), index * Math.PI * (3 - Math.sqrt(5))];
+    const [radius, angle] = [length * Math.sqrt(index), index * Math.PI * (3 - Math.sqrt(5))];
     return { x: radius * Math.cos(angle), y: radius * Math.sin(angle) };
   });
   for (let round = 0; round < ROUNDS; round++) {
@@ -29,15 +34,15 @@ export function layOut(count, links) {
       const x = points[a].x - points[b].x;
       const y = points[a].y - points[b].y;
       const squared = Math.max(x * x + y * y, 1);
-      const push = isLink ? -Math.sqrt(squared) / LINK_LENGTH : LINK_LENGTH ** 2 / squared;
+      const push = isLink ? -Math.sqrt(squared) / length : length ** 2 / squared;
       forces[a].x += x * push;
       forces[a].y += y * push;
       forces[b].x -= x * push;
       forces[b].y -= y * push;
     };
     for (let a = 0; a < count; a++) for (let b = 0; b < a; b++) act(a, b, false);
-    for (const [a, b] of links) act(a, b, true);
-    const longest = (LINK_LENGTH / 2) * (1 - round / ROUNDS);
+    for (const [a, b] of pairs) act(a, b, true);
+    const longest = (length / 2) * (1 - round / ROUNDS);
     forces.forEach(({ x, y }, index) => {
       const scale = Math.min(1, longest / (Math.hypot(x, y) || 1));
       points[index].x += x * scale;

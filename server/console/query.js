@@ -73,7 +73,7 @@ export function showQuery(parent, leaving) {
   const name = html("input", { list: "names", required: true, autocomplete: "off", spellcheck: "false" });
   const text = html("textarea", {
     class: "code",
-    rows: 8,
+    rows: 6,
     required: true,
     spellcheck: "false",
     "aria-label": "Query",

@@ -19,7 +19,7 @@ function cell({ describe }, value) {
   if (value === undefined) return html("td");
   const json = write(value);
   // A string keeps its quotes where it could be taken for something else, or hides something.
-  const isBare = json === `"${value}"` && !/^(\s|$|[-[{\d]|null$|true$|false$)|\s$/.test(`${value}`);
+  const isBare = json === `"${value}"` && !/^[\s[{]|^(|-?\d[\d.e+-]*|null|true|false)$|\s$/.test(`${value}`);
   const described = describe?.(value);
   const text = described ?? (typeof value === "string" && isBare ? value : json);
   const style =
@@ -138,7 +138,7 @@ export class Results {
       next.disabled = first + PAGE_ROWS >= rows.length && !on;
       previous.hidden = next.hidden = previous.disabled && next.disabled;
       const part = page.length < rows.length ? `${first + 1}–${first + page.length} of ` : "";
-      summary.textContent = `${part}${counted(rows.length, "row")}${on ? ", and more" : ""} in ${duration}`;
+      summary.textContent = `${part}${counted(rows.length, "row")} in ${duration}${on ? "; more follow" : ""}`;
       if (view === "Graph" && network) fill(body, ...drawNetwork(network));
       else if (view === "JSON") fill(body, html("pre", { class: "detail", tabindex: 0 }, write(page, "")));
       else if (answer.columns.length > 0) fill(body, ...drawTable(answer, page));

@@ -66,7 +66,7 @@ function drawShard(shard, down) {
     band(shard, RADIUS, `arc ${primary === null ? "leaderless" : nodeColour(primary)}`),
     ...copies,
     hasRoom && svg("text", { ...point(middle, RADIUS), class: "on-arc" }, primary ?? "?"),
-    hasRoom && svg("text", { ...point(id, RADIUS + 34), class: "position" }, id),
+    hasRoom && svg("text", { ...point(id, RADIUS + 37), class: "position" }, id),
   );
 }
 
@@ -77,7 +77,7 @@ export function drawRing(cluster) {
   const size = `${counted(cluster.shards.length, "shard")} on ${counted(cluster.nodes.length, "node")}`;
   return svg(
     "svg",
-    { class: "ring", viewBox: "-210 -205 420 410", role: "img", "aria-label": `The ring: ${size}` },
+    { class: "ring", viewBox: "-215 -205 430 410", role: "img", "aria-label": `The ring: ${size}` },
     ...arcs(cluster).map((shard) => drawShard(shard, down)),
     svg("text", { y: -8, class: `state ${tone}` }, state),
     svg("text", { y: 18, class: "size" }, size),

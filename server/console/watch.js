@@ -6,7 +6,7 @@ import { badge, counted, fill, find, html } from "./dom.js";
 /**
  * @typedef {{id: number, url: string, zone: string | null, state: string}} Member
  * @typedef {{id: number, primary: number | null, term: number, replicas: number[]}} Shard
- * @typedef {{shard: number | null, from: number | null, to: number, state: string, sent_bytes: number}} Move
+ * @typedef {{shard: number | null, from: number[], to: number[], state: string, sent_bytes: number}} Move
  * @typedef {object} Cluster
  * @property {number} node
  * @property {boolean} settled

@@ -8,6 +8,7 @@
 //! key and no value.
 
 mod cluster;
+mod limits;
 mod line;
 mod log;
 mod metrics;
@@ -21,6 +22,7 @@ use std::time::Duration;
 
 use plait_core::Result;
 
+pub use limits::watched_limit;
 pub use line::LogFormat;
 pub use log::flush_log;
 pub use metrics::{METRICS_MEDIA_TYPE, scrape};

@@ -14,7 +14,7 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
-use crate::{cluster, log, process, storage, visit};
+use crate::{cluster, limits, log, process, storage, visit};
 
 pub fn scrape(node: Node) -> BoxFuture<'static, Result<String>> {
     Box::pin(async move {
@@ -24,6 +24,7 @@ pub fn scrape(node: Node) -> BoxFuture<'static, Result<String>> {
             cluster::describe(&mut sheet, &node, &readings);
             leaderless.inspect(|status| cluster::describe_leaderless(&mut sheet, status));
             storage::describe(&mut sheet, &readings);
+            limits::describe(&mut sheet);
             process::describe(&mut sheet);
             let help = "Lines lost because standard error was not read";
             sheet.count("plait_log_lines_dropped", help, &log::DROPPED_LINES);

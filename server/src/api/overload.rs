@@ -42,9 +42,9 @@ struct Pool {
 }
 
 impl Pool {
-    fn new(what: &str, setting: &str, limit: usize) -> Self {
+    fn new(what: &str, setting: &'static str, limit: usize) -> Self {
         let detail = format!("this node has too many {what}: the limit {setting} is {limit}");
-        let free = Semaphore::new(limit.min(Semaphore::MAX_PERMITS)).into();
+        let free = plait_telemetry::watched_limit(setting, limit);
         Self { free, refusal: Error::unavailable(detail) }
     }
 

@@ -1,9 +1,13 @@
 //! Metrics, request ids and the slow-query log.
 
 use std::collections::BTreeSet;
+use std::process::Stdio;
 
 use plait_client::Method;
-use plait_tests::{Api, Cluster, eventually, on_one_and_three, run_plait, shared};
+use plait_tests::{
+    Api, Cluster, Ports, eventually, on_one_and_three, plait_command, run_plait, scratch_folder,
+    shared, spawn,
+};
 use serde_json::json;
 
 on_one_and_three!(requests_and_conflicts_are_counted, every_reply_names_its_request);
@@ -39,6 +43,7 @@ async fn requests_and_conflicts_are_counted(api: Api) {
     }
     assert!(after.sum(r#"plait_http_requests_total{method="other",route="none""#) >= 1.0);
     assert!(!after.text.contains(&name) && !after.text.contains("INVENTED"));
+    assert!(after.sum(r#"plait_limit_used{setting="max_connections"}"#) >= 1.0);
     assert!(after.sum("plait_storage_memtable_bytes") > 0.0);
 }
 
@@ -95,9 +100,40 @@ async fn only_slow_queries_are_logged_and_without_their_values() {
         assert!(line.contains(part), "{line}");
     }
 
+    let waiting = query(30_000, "abandoned").try_send();
+    let is_slow_by_now = async {
+        let runs = async || api.metrics().await.sum("plait_http_requests_in_flight") >= 2.0;
+        eventually("the query runs", || async { runs().await.then_some(()) }).await;
+        query(250, "later").await.problem(422, "limit_exceeded");
+    };
+    tokio::select! {
+        _ = waiting => panic!("the query has ended"),
+        () = is_slow_by_now => {}
+    }
+    assert!(line_of("request_id=abandoned").await.contains(" status=499 "));
+
     let log = node.log();
     let durations = log.split(" duration_ms=").skip(1).map(|rest| rest.split(' ').next().unwrap());
     assert!(durations.map(|text| text.parse::<f64>().unwrap()).all(|ms| ms >= 200.0), "{log}");
     assert!(!log.contains("hunter2"));
     run_plait(&["serve", "--log-format", "xml"]).await.fails_with("text or json");
+}
+
+#[tokio::test]
+async fn a_log_that_nobody_reads_holds_nothing_up() {
+    let (folder, ports, mut command) = (scratch_folder(), Ports::reserve(), plait_command());
+    command.args(["serve", "--slow-query-ms=0", "--peer-listen=127.0.0.1:0", "--listen"]);
+    command.arg(ports.http.to_string()).current_dir(folder.path());
+    command.stdout(Stdio::null()).stderr(Stdio::piped());
+    let (mut server, api) = (spawn(command), Api::new(vec![format!("http://{}", ports.http)]));
+    eventually("the node serves", || async { api.is_ready().await.then_some(()) }).await;
+    eventually("lines are dropped", || async {
+        for _ in 0..500 {
+            api.get("/health").await.ok();
+        }
+        (api.metrics().await.sum("plait_log_lines_dropped_total") > 0.0).then_some(())
+    })
+    .await;
+    api.put("/v1/collections/c/docs/a", json!({})).await.ok();
+    server.kill().and_then(|()| server.wait()).unwrap();
 }

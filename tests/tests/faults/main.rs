@@ -4,6 +4,7 @@ mod backup;
 mod client;
 mod commit;
 mod consistency;
+mod console;
 mod damage;
 mod durability;
 mod leaderless;

@@ -18,7 +18,8 @@ async fn logged(node: &Node, wanted: impl Fn(&Value) -> bool) -> Value {
 async fn a_relayed_request_keeps_its_id_and_a_death_shows_as_lag_and_an_election() {
     let _machine = share_of_machine().await;
     let flags = ["--log-format", "json", "--slow-query-ms", "0"];
-    let cluster = Cluster::builder().nodes(3).shards(1).flags(&flags).start().await;
+    let cluster = Cluster::builder().nodes(3).shards(1).flags(&flags);
+    let cluster = cluster.admin_token("a-token-with-hunter2-in-it").start().await;
     let (coordinator, relay) = (cluster.node(0), cluster.node(1));
     let transaction = coordinator.api().begin().await;
     let find = json!({"filter": {"pass\nword": "hunter2"}});
