@@ -50,6 +50,10 @@ failover steadiness overload: build
 bench-rdf: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- rdf $(ARGS)
 
+.PHONY: bench-derived
+bench-derived: build
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- derived $(ARGS)
+
 .PHONY: bench-graph
 bench-graph: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- graph $(ARGS)

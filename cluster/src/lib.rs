@@ -50,6 +50,7 @@ pub use transaction::{
     Consistency, Dump, Entry, Feed, FeedPage, Isolation, Kind, Object, Options, Partials, Scan,
     State, Statement, Traffic, Transaction, TransactionId,
 };
+pub use transaction::{CopyRead, Moment, Reactor, RecordChange};
 
 #[cfg(test)]
 mod tests;

@@ -42,6 +42,7 @@ pub struct Local {
     /// The two-phase commits that this node is driving.
     pub committing: Mutex<HashSet<Timestamp>>,
     pub leaderless: RwLock<Option<Arc<dyn Service>>>,
+    pub reactor: RwLock<Option<Arc<dyn crate::Reactor>>>,
     /// Stands for the tokens and leaderless objects that this node would still know after a crash.
     pub kept_catalog: Mutex<u64>,
 }

@@ -133,6 +133,7 @@ impl Node {
         self.local.tasks.stopping.cancel();
         // Replicas and the node refer to each other, and would keep the directory locked.
         self.local.leaderless.write().take();
+        self.local.reactor.write().take();
         let replicas = std::mem::take(&mut *self.local.replicas.write());
         let _ = tasks::before(
             tasks::within(Duration::from_secs(2)),
@@ -259,6 +260,7 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
         turns: Default::default(),
         committing: Default::default(),
         leaderless: Default::default(),
+        reactor: Default::default(),
         kept_catalog: Default::default(),
     };
     Ok((Arc::new(local), member))

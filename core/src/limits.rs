@@ -28,6 +28,8 @@ pub struct Limits {
     pub max_body_memory_bytes: usize,
     /// How long a request body may pause, or lag behind the slowest pace that is accepted.
     pub body_timeout: Duration,
+    /// How many writes in a row may each be a trigger's answer to the one before.
+    pub max_trigger_depth: usize,
     /// How long an open transaction may go without a request.
     pub idle_transaction: Duration,
     pub write_timeout: Duration,
@@ -50,6 +52,7 @@ impl Default for Limits {
             max_open_transactions: 10_000,
             max_body_memory_bytes: 256 * MIB,
             body_timeout: Duration::from_secs(60),
+            max_trigger_depth: 16,
             idle_transaction: Duration::from_secs(60),
             write_timeout: Duration::from_secs(10),
             query_timeout: Duration::from_secs(60),

@@ -28,6 +28,8 @@ pub mod tables;
 mod tls;
 pub mod tokens;
 mod transaction;
+pub mod triggers;
+pub mod views;
 
 pub use batch::{Operation, OperationResult};
 pub use catalog::Model;

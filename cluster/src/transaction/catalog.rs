@@ -8,6 +8,9 @@
 //! - Its *marker* says that it exists. Requests only ensure it, and find their spaces without it,
 //!   so two first writes to a new collection conflict no more than any other two.
 
+mod staging;
+mod triggers;
+
 use std::collections::BTreeSet;
 use std::ops::Range;
 
@@ -21,6 +24,7 @@ use super::Transaction;
 use crate::Level;
 use crate::codec::{decode, encode};
 use crate::local::Local;
+pub use triggers::{Moment, Reactor, RecordChange};
 
 /// A namespace of the catalog, one for each model. The byte is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,6 +40,10 @@ struct Definition {
     dropped_slots: BTreeSet<u16>,
     /// Its records are replicated without Raft, and take no part in transactions.
     is_leaderless: bool,
+    /// What a write of its records sets off, in the reactor's own bytes.
+    triggers: Option<Bytes>,
+    /// The last generation that [`Transaction::stage`] has handed out.
+    staged: u32,
 }
 
 impl Definition {
@@ -46,7 +54,15 @@ impl Definition {
             schema: None,
             dropped_slots: BTreeSet::new(),
             is_leaderless: false,
+            triggers: None,
+            staged: 0,
         }
+    }
+
+    /// One whose spaces nobody has written to.
+    fn unused_generation(&self) -> Result<u32> {
+        let generation = self.generation.max(self.staged).checked_add(1);
+        generation.ok_or_else(|| Error::limit_exceeded("this name has been dropped too often"))
     }
 }
 
@@ -111,7 +127,7 @@ impl Object {
 
     /// A table checks its families itself, and admin is never granted on one.
     fn require(&self, transaction: &Transaction, level: Level) -> Result<()> {
-        transaction.caller().require_part(Kind(self.suffix[0]), &self.name, level)
+        transaction.caller().require_part(self.kind(), &self.name, level)
     }
 
     /// The runs of spaces that this name has had, and has dropped.
@@ -119,7 +135,10 @@ impl Object {
         let former = self.id.space(0, 0, self.partitions())..self.space(0);
         let slots = self.definition.dropped_slots.iter();
         let slots = slots.map(|&slot| self.space(slot)..self.space(slot + 1));
-        (self.generation() > 0).then_some(former).into_iter().chain(slots)
+        let start = |generation| self.id.space(generation, 0, self.partitions());
+        let (next, staged) = (self.generation().saturating_add(1), self.definition.staged);
+        let abandoned = (next < staged).then(|| start(next)..start(staged));
+        (self.generation() > 0).then_some(former).into_iter().chain(slots).chain(abandoned)
     }
 
     fn marker(&self) -> Key {
@@ -284,9 +303,7 @@ impl Transaction {
         if !self.exists(object).await? {
             return Ok(false);
         }
-        let generation = object.definition.generation.checked_add(1);
-        let generation = generation
-            .ok_or_else(|| Error::limit_exceeded("this name has been dropped too often"))?;
+        let generation = object.definition.unused_generation()?;
         self.put(definition_key(&object.suffix), encode(&Definition::new(generation)).into())?;
         self.delete(object.marker())?;
         self.0.progress.lock().announces |= object.is_leaderless();
@@ -373,6 +390,6 @@ mod tests {
         let (schema, dropped_slots) = (Some("s".into()), [7].into());
         let definition =
             Definition { schema, dropped_slots, is_leaderless: true, ..Definition::new(2) };
-        assert_eq!(encode(&definition), b"\x02\x10\x01\x01s\x01\x07\x01");
+        assert_eq!(encode(&definition), b"\x02\x10\x01\x01s\x01\x07\x01\0\0");
     }
 }

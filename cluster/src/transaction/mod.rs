@@ -15,6 +15,7 @@
 mod buffer;
 mod catalog;
 mod commit;
+mod copies;
 mod detached;
 mod dump;
 mod feed;
@@ -44,6 +45,8 @@ use plait_storage::{Key, ObjectId, ShardId, Version};
 
 use buffer::Buffer;
 pub use catalog::{Incarnation, Kind, Object, dropped_spaces};
+pub use catalog::{Moment, Reactor, RecordChange};
+pub use copies::CopyRead;
 pub use detached::{keep_catalog_through, watch_catalog};
 pub use dump::Dump;
 pub use feed::{Feed, FeedPage};
@@ -114,6 +117,7 @@ struct Progress {
     held_by_all: Vec<ShardId>,
     pins: Vec<Pin>,
     traffic: Traffic,
+    copies: Vec<CopyRead>,
     /// It changes a leaderless object or a token, which all nodes should know before the reply.
     announces: bool,
     /// The objects that its caller has opened and may only read, with what a write is told.
@@ -197,6 +201,7 @@ impl Transaction {
             held_by_all: Vec::new(),
             pins: Vec::from_iter(detached.is_none().then(|| local.pins.hold(view.snapshot))),
             traffic: Traffic::default(),
+            copies: Vec::new(),
             announces: false,
             unwritable: HashMap::new(),
         };

@@ -14,6 +14,7 @@
 //! | `run`, `session` | the remaining stages, as iterators on a thread of their own |
 //! | `step`, `group`, `sort`, `join`, `merge` | the stages |
 //! | `pipeline`, `held` | pages and cursors |
+//! | `incremental` | what one document adds to a result, for materialized views |
 //!
 //! - A result depends only on the snapshot: not on the number of shards, on timing, or on whether
 //!   anything spilled. Any node can therefore continue a cursor.
@@ -25,9 +26,10 @@ mod codec;
 mod examples;
 mod group;
 mod held;
+mod incremental;
 mod join;
 mod merge;
-mod operand;
+pub mod operand;
 mod optimize;
 mod parse;
 mod pipeline;
@@ -40,7 +42,9 @@ mod source;
 mod stage;
 mod step;
 
+pub use group::Ledger;
 pub use held::HeldResults;
+pub use incremental::Incremental;
 pub use merge::Merged;
 pub use pipeline::{Answer, Ask, Pipeline};
 pub use shard::FRAGMENTS;

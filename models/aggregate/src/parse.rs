@@ -1,6 +1,7 @@
 //! From JSON to stages. A pipeline is parsed whole before anything is read, so what is malformed
 //! or not supported is refused even on an empty collection.
 
+use plait_cluster::Kind;
 use plait_core::{Error, Result};
 use plait_query::{Context, Filter, ID_FIELD, Projection, Sort};
 use plait_value::{Object, Value};
@@ -22,6 +23,8 @@ pub struct StageParser {
     stages: usize,
     /// The stages that hold rows, and so share the query's memory.
     pub holders: usize,
+    /// What joins and unions read.
+    pub joined: Vec<(Kind, String)>,
 }
 
 impl StageParser {
@@ -59,7 +62,7 @@ impl StageParser {
             "$skip" => Stage::Skip(operand::whole_number(operand, 0)?),
             "$limit" => Stage::Limit(operand::whole_number(operand, 1)?),
             "$lookup" => Stage::Join(Box::new(Lookup::parse(operand, self, context)?)),
-            "$graphLookup" => Stage::Join(Box::new(GraphLookup::parse(operand, context)?)),
+            "$graphLookup" => Stage::Join(Box::new(GraphLookup::parse(operand, self, context)?)),
             "$facet" => self.facet(operand, context)?,
             "$unionWith" => self.union(operand, context)?,
             "$bucket" => bucket(operand, context)?,
@@ -115,6 +118,7 @@ impl StageParser {
         let stages = options
             .optional("pipeline", |stages| self.pipeline(operand::array(stages)?, 0, context))?;
         options.finish()?;
+        self.joined.push((plait_document::MODEL.kind, collection.clone()));
         Ok(Stage::Union { collection, stages: stages.unwrap_or_default() })
     }
 }

@@ -6,13 +6,14 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use plait_cluster::Transaction;
+use plait_cluster::{Kind, Transaction};
 use plait_core::{Error, Limits, Result};
 use plait_query::{Context, Fields};
 use plait_value::{Object, Value};
 
 use crate::codec::{Decoder, encode, malformed};
 use crate::held::{Held, HeldResults};
+use crate::incremental::Incremental;
 use crate::merge::{Merge, Merged, Writes};
 use crate::operand;
 use crate::parse::{StageParser, in_stage};
@@ -25,6 +26,7 @@ pub struct Pipeline {
     stages: Vec<Stage>,
     merge: Option<Merge>,
     holders: usize,
+    joined: Vec<(Kind, String)>,
     context: Context,
 }
 
@@ -66,7 +68,36 @@ impl Pipeline {
         let mut parser = StageParser::default();
         let stages = parser.pipeline(stages, 0, &context)?;
         let holders = parser.holders + usize::from(merge.is_some());
-        Ok(Self { stages, merge: merge.transpose()?, holders, context })
+        Ok(Self { stages, merge: merge.transpose()?, holders, joined: parser.joined, context })
+    }
+
+    /// The collections and tables that its stages read.
+    pub fn joined(&self) -> &[(Kind, String)] {
+        &self.joined
+    }
+
+    pub fn writes(&self) -> bool {
+        self.merge.is_some()
+    }
+
+    /// `None` unless it has a form that allows it.
+    pub fn incremental(self) -> Option<Incremental> {
+        Incremental::of(self.stages, self.context)
+    }
+
+    /// Hands each result in turn to `take`, on a thread that may block.
+    pub async fn for_each(
+        self,
+        transaction: &Transaction,
+        collection: String,
+        mut take: Box<dyn FnMut(Object) -> Result<()> + Send>,
+    ) -> Result<()> {
+        let holders = self.holders;
+        let work = move |session: &Session| {
+            let query = Query::on(&collection, &self.stages);
+            query.run(&Fields::all(), session, &self.context)?.try_for_each(|row| take(row?.fields))
+        };
+        Session::run(transaction, holders, work).await
     }
 
     pub async fn run(

@@ -56,6 +56,15 @@ impl Statement {
         matches!(&self.0, Prepared::Query { checked, explain } if *explain || !checked.writes)
     }
 
+    /// The names of those that it needs.
+    pub fn parameters(&self) -> impl Iterator<Item = &str> {
+        let parameters = match &self.0 {
+            Prepared::Query { checked, .. } => &checked.parameters[..],
+            Prepared::Schema(_) => &[],
+        };
+        parameters.iter().map(|(name, _)| name.as_str())
+    }
+
     /// A command is for the caller to carry out, since it may take several transactions.
     pub fn schema_command(&self) -> Option<&SchemaCommand> {
         match &self.0 {

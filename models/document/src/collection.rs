@@ -15,7 +15,7 @@ use crate::index::{DocumentIndex, MODEL};
 use crate::layout::Layout;
 use crate::settings::Settings;
 use crate::write::Stored;
-use crate::{Document, NewDocument};
+use crate::{Document, NewDocument, View};
 
 /// What one request's filters and updates run under.
 pub fn context_of(transaction: &Transaction) -> Context {
@@ -37,13 +37,18 @@ struct Opened {
 impl Collection {
     /// A collection that nobody has written to is empty.
     pub async fn open(transaction: Transaction, name: &str) -> Result<Self> {
-        Self::of(Indexes::open(&MODEL, &transaction, name).await?)
+        let collection = Self::of(Indexes::open(&MODEL, &transaction, name).await?)?;
+        if let Some(view) = View::of(&collection) {
+            view.admit_reader().await?;
+        }
+        Ok(collection)
     }
 
     pub(crate) fn of(indexes: Indexes) -> Result<Self> {
         let settings = Settings::decode(indexes.settings())?;
         let partition_key = settings.partition_key(indexes.transaction().limits())?;
-        let layout = Layout::new(|slot| indexes.object().space(slot), partition_key);
+        let mut layout = Layout::new(|slot| indexes.object().space(slot), partition_key);
+        layout.is_keyed_by_id = settings.view.is_none();
         let maintained = indexes.maintained().map(|index| DocumentIndex::new(&indexes, index));
         let (maintained, index_entries_read) = (maintained.collect::<Result<_>>()?, 0.into());
         Ok(Self(Arc::new(Opened { indexes, settings, layout, maintained, index_entries_read })))
@@ -98,12 +103,20 @@ impl Collection {
     /// Reads the place of one id, given as its text.
     pub async fn slot<'a>(&'a self, id_text: &'a str) -> Result<Slot<'a>> {
         let id = Id::string(id_text, self.limits())?;
-        let current = self.look_up(&[&id]).await?.pop().flatten();
+        let current = match self.layout().is_keyed_by_id {
+            true => self.look_up(&[&id]).await?.pop().flatten(),
+            false => self.search_by_id(id).await?,
+        };
         Ok(Slot { collection: self, id_text, current })
     }
 
     /// Stores all the documents, or fails with `duplicate_key`.
     pub async fn insert(&self, documents: &[NewDocument]) -> Result<()> {
+        self.insert_all(documents).await.map(drop)
+    }
+
+    /// Returns the last document, if a trigger has made it different.
+    pub(crate) async fn insert_all(&self, documents: &[NewDocument]) -> Result<Option<Document>> {
         let mut texts = BTreeSet::new();
         if let Some(repeat) = documents.iter().find(|new| !texts.insert(new.key.text())) {
             let detail = format!("two of the documents have the _id {}", repeat.id);
@@ -125,6 +138,7 @@ impl Collection {
     /// key in two.
     pub(crate) async fn look_up(&self, ids: &[&Id]) -> Result<Vec<Option<Stored>>> {
         let (transaction, layout) = (self.transaction(), self.layout());
+        self.check_writable()?;
         let key = |id: &Id| id.key(layout.ids);
         let mut keys: Vec<Key> = Vec::with_capacity(2 * ids.len());
         let mut ends = Vec::with_capacity(ids.len());
@@ -187,6 +201,7 @@ impl Slot<'_> {
     /// Creates or replaces the document. Without an `_id` of its own, `object` takes that of the
     /// document it replaces, or else the slot's text as a string.
     pub async fn put(self, mut object: Object) -> Result<Document> {
+        self.collection.check_writable()?;
         let current_id = self.current.as_ref().map(|current| &current.id);
         if object.get(ID_FIELD).is_none() {
             object.push_front(ID_FIELD, current_id.map_or_else(|| self.id_text.into(), Id::value));
@@ -207,13 +222,14 @@ impl Slot<'_> {
 
     /// Returns the new document.
     pub async fn patch(self, update: &Update) -> Result<Document> {
+        self.collection.check_writable()?;
         let (old, context) = (self.stored()?, self.collection.context());
         self.write(&old.id, old.updated(update, &Filter::default(), &context)?).await
     }
 
     /// Returns the document as it was.
     pub async fn delete(self) -> Result<Document> {
-        let (old, mut writer) = (self.stored()?, self.collection.writer()?);
+        let (mut writer, old) = (self.collection.writer()?, self.stored()?);
         writer.delete(old)?;
         writer.finish().await?;
         Ok(old.document.clone())
@@ -224,8 +240,7 @@ impl Slot<'_> {
     async fn write(&self, id: &Id, document: Document) -> Result<Document> {
         let mut writer = self.collection.writer()?;
         writer.put(self.current.as_ref(), id, &document)?;
-        writer.finish().await?;
-        Ok(document)
+        Ok(writer.finish().await?.unwrap_or(document))
     }
 }
 

@@ -26,7 +26,7 @@ pub struct Document {
 
 impl Document {
     /// Refuses a document past the limits on size and nesting.
-    pub(crate) fn encode(object: &Object, limits: &Limits) -> Result<Self> {
+    pub fn encode(object: &Object, limits: &Limits) -> Result<Self> {
         limits.check_nesting("the document", object.nesting())?;
         let mut stored = vec![FORMAT];
         push_length(&mut stored, object.len());

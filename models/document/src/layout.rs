@@ -30,12 +30,14 @@ pub(crate) struct Layout {
     /// The space that has a key for each id: `documents`, unless there is a partition key.
     pub ids: Space,
     pub partition_key: Option<Path>,
+    /// False in a view, whose keys say nothing of a document's `_id`.
+    pub is_keyed_by_id: bool,
 }
 
 impl Layout {
     pub fn new(space: impl Fn(u16) -> Space, partition_key: Option<Path>) -> Self {
         let ids = space(if partition_key.is_some() { IDS_SLOT } else { DOCUMENTS_SLOT });
-        Self { documents: space(DOCUMENTS_SLOT), ids, partition_key }
+        Self { documents: space(DOCUMENTS_SLOT), ids, partition_key, is_keyed_by_id: true }
     }
 
     /// Where a document belongs.

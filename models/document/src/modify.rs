@@ -2,9 +2,10 @@
 
 use futures::future::BoxFuture;
 use plait_core::Result;
-use plait_query::{Context, Filter, Sort, Update, sized};
-use plait_value::Value;
+use plait_query::{Context, Filter, ID_FIELD, Sort, Update, sized};
+use plait_value::{Object, Value};
 
+use crate::id::Id;
 use crate::read::{Matches, Selector, Shape};
 use crate::write::Stored;
 use crate::{Collection, Document, Find, NewDocument};
@@ -49,6 +50,18 @@ impl Targets {
 }
 
 impl Collection {
+    /// For a view, in which `_id` is a field like any other.
+    pub(crate) fn search_by_id(&self, id: Id) -> BoxFuture<'_, Result<Option<Stored>>> {
+        Box::pin(async move {
+            let ids = id.twin().iter().chain([&id]).map(Id::value).collect();
+            let only = |name: &str, value| Object::from_iter([(name.to_owned(), value)]);
+            let (filter, context) =
+                (only(ID_FIELD, only("$in", Value::Array(ids)).into()), self.context());
+            let filter = Filter::parse(filter, &context)?;
+            self.targets(&filter, &Reach::First(Sort::default()), &context).await?.next().await
+        })
+    }
+
     async fn targets(&self, filter: &Filter, reach: &Reach, context: &Context) -> Result<Targets> {
         if let Reach::First(sort) = reach
             && !sort.is_empty()
@@ -61,6 +74,18 @@ impl Collection {
         Ok(match reach {
             Reach::First(_) => Targets::One(matches.expecting(1).next_stored().await?),
             Reach::All => Targets::Many(Box::new(matches)),
+        })
+    }
+
+    /// The first match that the plan meets. Nothing beyond it counts as read.
+    pub fn any_match<'a>(
+        &'a self,
+        filter: &'a Filter,
+        context: &'a Context,
+    ) -> BoxFuture<'a, Result<Option<Document>>> {
+        Box::pin(async move {
+            let mut targets = self.targets(filter, &Reach::First(Sort::default()), context).await?;
+            Ok(targets.next().await?.map(|stored| stored.document))
         })
     }
 
@@ -81,8 +106,8 @@ impl Collection {
             let new = sized(update.size_bytes(), || {
                 NewDocument::new(update.apply_to_new(filter, context)?, self.limits())
             })?;
-            self.insert(std::slice::from_ref(&new)).await?;
-            let last = Modified { before: None, after: Some(new.document) };
+            let amended = self.insert_all(std::slice::from_ref(&new)).await?;
+            let last = Modified { before: None, after: amended.or(Some(new.document)) };
             Ok(Updated { upserted_id: Some(new.id), last, ..updated })
         })
     }
@@ -107,7 +132,10 @@ impl Collection {
             }
             updated.last = Modified { before: Some(old.document), after: Some(new) };
         }
-        writer.finish().await?;
+        let amended = writer.finish().await?;
+        if updated.last.before != updated.last.after {
+            updated.last.after = amended.or(updated.last.after);
+        }
         Ok(updated)
     }
 

@@ -6,14 +6,15 @@ use plait_query::{ID_FIELD, Path, sized};
 use plait_value::Value;
 use serde::{Deserialize, Serialize};
 
-use crate::Collection;
 use crate::validation::Validator;
+use crate::{Collection, ViewDefinition};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Settings {
     partition_key: Option<String>,
     /// A JSON Schema's text.
     pub schema: Option<Bytes>,
+    pub view: Option<Box<ViewDefinition>>,
 }
 
 /// As stored, in postcard. A new layout is a new variant.
@@ -32,11 +33,15 @@ impl Settings {
         Ok(settings)
     }
 
-    fn encode(self) -> Bytes {
+    pub fn encode(self) -> Bytes {
         if self == Self::default() {
             return Bytes::new();
         }
         postcard::to_stdvec(&Stored::V1(self)).expect("settings are plain data").into()
+    }
+
+    pub fn of_view(definition: ViewDefinition) -> Self {
+        Self { view: Some(definition.into()), ..Self::default() }
     }
 
     pub fn partition_key(&self, limits: &Limits) -> Result<Option<Path>> {
@@ -65,6 +70,7 @@ pub struct Description {
 impl Collection {
     /// Creates the collection if need be. A schema binds later writes, not what is stored.
     pub async fn declare(self, declaration: Declaration) -> Result<Self> {
+        self.check_writable()?;
         let (mut settings, limits) = (self.settings().clone(), self.limits());
         if let Some(path) = declaration.partition_key {
             limits.check_key("the partition key", path.len())?;
@@ -90,7 +96,7 @@ impl Collection {
     }
 
     pub fn describe(&self) -> Description {
-        let Settings { partition_key, schema } = self.settings().clone();
+        let Settings { partition_key, schema, .. } = self.settings().clone();
         let partition_key = partition_key.unwrap_or_else(|| ID_FIELD.to_owned());
         Description { partitions: self.indexes().object().partitions(), partition_key, schema }
     }
@@ -106,8 +112,9 @@ mod tests {
 
     #[test]
     fn the_stored_form_is_fixed() {
-        let settings = Settings { partition_key: Some("a.b".into()), schema: Some("{}".into()) };
-        let stored = b"\x00\x01\x03a.b\x01\x02{}";
+        let settings =
+            Settings { partition_key: Some("a.b".into()), schema: Some("{}".into()), view: None };
+        let stored = b"\x00\x01\x03a.b\x01\x02{}\0";
         assert_eq!(settings.clone().encode(), &stored[..]);
         assert_eq!(Settings::decode(stored).unwrap(), settings);
     }

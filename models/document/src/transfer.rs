@@ -78,7 +78,7 @@ impl Collection {
                 writer.put(stored.as_ref(), &new.key, &new.document)?;
             }
         }
-        writer.finish().await.map(|()| None)
+        writer.finish().await.map(|_| None)
     }
 
     pub fn export(&self) -> Export {

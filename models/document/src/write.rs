@@ -3,6 +3,7 @@
 //!
 //! A query may still be reading while its matches are written. So only a change in place is made at
 //! once. Whatever could land ahead of the query, and be met again, waits for [`Writer::finish`].
+//! In a collection with triggers everything does, since they may read and write in their turn.
 
 use bytes::Bytes;
 use plait_cluster::Key;
@@ -13,6 +14,7 @@ use plait_query::{Context, Filter, Update, sized};
 use crate::id::Id;
 use crate::index::DocumentIndex;
 use crate::layout::Layout;
+use crate::triggered::Held;
 use crate::validation::Validator;
 use crate::{Collection, Document};
 
@@ -47,10 +49,19 @@ pub(crate) struct Writer<'a> {
     moved: Vec<(Key, Bytes)>,
     moved_bytes: usize,
     has_written: bool,
+    /// The writes that triggers have yet to see.
+    held: Option<Held>,
 }
 
 impl Collection {
     pub(crate) fn writer(&self) -> Result<Writer<'_>> {
+        self.check_writable()?;
+        let held = self.indexes().object().triggers().map(|_| Held::default());
+        Ok(Writer { held, ..self.direct_writer()? })
+    }
+
+    /// One that sets off no trigger.
+    pub(crate) fn direct_writer(&self) -> Result<Writer<'_>> {
         Ok(Writer {
             collection: self,
             context: self.context(),
@@ -59,6 +70,7 @@ impl Collection {
             moved: Vec::new(),
             moved_bytes: 0,
             has_written: false,
+            held: None,
         })
     }
 }
@@ -66,6 +78,9 @@ impl Collection {
 impl Writer<'_> {
     /// `old` is what has the id, or its twin, now.
     pub fn put(&mut self, old: Option<&Stored>, id: &Id, document: &Document) -> Result<()> {
+        if let Some(held) = &mut self.held {
+            return held.add(old, Some((id, document)), self.context.limits());
+        }
         let (transaction, layout) = (self.collection.transaction(), self.collection.layout());
         self.validator.iter().try_for_each(|validator| validator.check(id, document))?;
         let key = layout.key_for(id, document, &self.context)?;
@@ -74,7 +89,7 @@ impl Writer<'_> {
             Some(old) if old.key == key => return transaction.put(key, document.stored()),
             Some(old) => self.vacate(old)?,
             None => {
-                if let Some(twin) = id.twin() {
+                if let Some(twin) = id.twin().filter(|_| layout.is_keyed_by_id) {
                     transaction.guarded().depend_on(&twin.key(layout.ids))?;
                 }
             }
@@ -91,6 +106,9 @@ impl Writer<'_> {
     }
 
     pub fn delete(&mut self, old: &Stored) -> Result<()> {
+        if let Some(held) = &mut self.held {
+            return held.add(Some(old), None, self.context.limits());
+        }
         self.reindex(Some(old), None)?;
         self.vacate(old)
     }
@@ -123,11 +141,21 @@ impl Writer<'_> {
 
     /// Roughly what [`Self::finish`] has still to write.
     pub fn pending_bytes(&self) -> usize {
-        self.changes.size_bytes() + self.moved_bytes
+        self.changes.size_bytes()
+            + self.moved_bytes
+            + self.held.as_ref().map_or(0, Held::size_bytes)
+    }
+
+    /// Returns the last document put, if a trigger has made it different.
+    pub async fn finish(mut self) -> Result<Option<Document>> {
+        match self.held.take() {
+            Some(held) => held.release(self.collection).await,
+            None => self.flush().await.map(|()| None),
+        }
     }
 
     /// Fails with `duplicate_key` if the documents as they now are break a unique index.
-    pub async fn finish(self) -> Result<()> {
+    pub async fn flush(self) -> Result<()> {
         if !self.has_written {
             return Ok(());
         }

@@ -8,7 +8,7 @@ use plait_cluster::{Entry, Key, Kind, Object, Range, Space, Transaction};
 use plait_core::{Error, Result};
 
 use crate::schema::Schema;
-use crate::{Index, Interval, Row};
+use crate::{Index, Interval, Row, State};
 
 /// As in MongoDB.
 const MAX_INDEXES: usize = 64;
@@ -130,6 +130,31 @@ impl Indexes {
         self.schema.indexes.retain(|index| index.slot != slot);
         self.object = self.transaction.drop_space(&self.object, slot).await?;
         self.store(None).await.map(|()| true)
+    }
+
+    /// See [`Transaction::stage`].
+    pub fn stage(&mut self) -> Result<()> {
+        self.object = self.transaction.stage(&self.object)?;
+        Ok(())
+    }
+
+    /// The same indexes, of the records that are staged.
+    pub fn staged(&self) -> Option<Self> {
+        self.object.staged().map(|object| Self { object, ..self.clone() })
+    }
+
+    /// Tells one set of [`Self::maintained`] indexes from another.
+    pub fn maintained_slots(&self) -> Vec<u16> {
+        self.maintained().map(|index| index.slot).collect()
+    }
+
+    /// The staged records must have entries in every maintained index, which is therefore ready.
+    pub async fn promote(&mut self) -> Result<()> {
+        self.refresh().await?;
+        self.object = self.transaction.promote(&self.object)?;
+        let maintained = self.schema.indexes.iter_mut().filter(|index| index.is_maintained());
+        maintained.for_each(|index| index.state = State::Ready);
+        self.store(None).await
     }
 
     /// Changes what the catalog says of one index, and frees its entries if it has failed.

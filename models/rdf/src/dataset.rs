@@ -17,7 +17,7 @@ use crate::statistics;
 use crate::term::{self, EncodedQuad};
 
 /// Datasets in the catalog.
-const KIND: Kind = Kind(b'r');
+pub const KIND: Kind = Kind(b'r');
 
 /// Cheap to clone.
 #[derive(Clone)]

@@ -17,7 +17,7 @@ mod statistics;
 pub mod syntax;
 mod term;
 
-pub use dataset::Dataset;
+pub use dataset::{Dataset, KIND};
 pub use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term, vocab};
 pub use pattern::{Matches, Pattern};
 pub use term::EncodedQuad;

@@ -2,7 +2,7 @@
 //!
 //! | Where | How | The sum in the reply |
 //! |---|---|---|
-//! | with a bound, in an open transaction | escrow: added again at commit, to the value of that moment | that of the snapshot |
+//! | with a bound, in an open transaction, without triggers | escrow: added again at commit, to the value of that moment | that of the snapshot |
 //! | elsewhere in a consensus table | read and written, like any cell | the one committed |
 //! | in a leaderless table | the store merges what each node has added | what the replicas asked know |
 //!
@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::record::{self, Content, Lifetime, Version};
 use crate::sieve::{decode_code, encode_code};
-use crate::{Address, Family, Table, leaderless};
+use crate::{Address, Family, Table, Timing, leaderless};
 
 pub(crate) const ADD: Fragment = Fragment { name: "table.add", loader: Loader::Rewrite(rewrite) };
 
@@ -60,14 +60,21 @@ impl Table {
         self.create().await?;
         let (transaction, addition) =
             (&self.transaction, Addition { increment, family, now: self.now() });
+        let watched = match self.has_triggers() {
+            true => Some(self.watch(vec![(row, Timing::default())]).await?),
+            false => None,
+        };
         // A lone request promises the sum that it commits, and the server reruns it if need be.
-        let record = if is_bounded && !transaction.is_single() {
+        let record = if is_bounded && !transaction.is_single() && watched.is_none() {
             transaction.rewrite(key, &ADD.program(encode_code(&addition))).await?
         } else {
             let record = addition.apply(transaction.guarded().get(&key).await?.as_ref())?;
             transaction.put(key, record.clone())?;
             record
         };
+        if let Some(watched) = watched {
+            watched.react().await?;
+        }
         integer(&record::decode(&record, None)?[0].content)
     }
 }

@@ -19,7 +19,7 @@
 //! | `layout`, `record`, `schema` | the stored formats |
 //! | `selection`, `filter`, `sieve` | what a request is about |
 //! | `cursor`, then `read` and `scan` | reads; only `cursor` tells the two kinds of replication apart |
-//! | `mutation`, `write`, then `consensus` or `leaderless` | writes |
+//! | `mutation`, `write`, then `consensus` or `leaderless` | writes; `triggered` shows them to triggers |
 //! | `counter`, `definition`, `sweep`, `file` | increments, declarations, freeing space, import and export |
 
 mod consensus;
@@ -40,6 +40,7 @@ mod selection;
 mod sieve;
 mod sweep;
 mod table;
+mod triggered;
 mod write;
 
 pub use counter::Increment;

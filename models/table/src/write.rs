@@ -51,18 +51,32 @@ impl Table {
 
     /// Applies the mutations in order. If one does not fit the table, none is applied.
     pub async fn mutate_all(&self, mutations: &[Mutation]) -> Result<(), Rejected> {
-        let (mut plans, mut size_bytes) = (Vec::with_capacity(mutations.len()), 0);
-        for (index, mutation) in mutations.iter().enumerate() {
-            let plan = self.plan(mutation, &mut size_bytes).await;
-            plans.push(plan.map_err(|error| Rejected { error, index: Some(index) })?);
-        }
+        let plans = self.plan_all(mutations).await?;
         if mutations.iter().any(Mutation::sets_a_cell) {
             self.create().await?;
         }
         match &self.leaderless {
             Some(store) => Ok(self.write_leaderless(store, plans).await?),
+            None if self.has_triggers() => {
+                let rows = mutations.iter().map(|mutation| (&*mutation.row, mutation.timing));
+                let watched = self.watch(rows.collect()).await?;
+                self.write_consensus(plans).await?;
+                Ok(watched.react().await?)
+            }
             None => Ok(self.write_consensus(plans).await?),
         }
+    }
+
+    pub(crate) async fn plan_all<'a>(
+        &self,
+        mutations: &'a [Mutation],
+    ) -> Result<Vec<Plan<'a>>, Rejected> {
+        let (mut plans, mut size_bytes) = (Vec::with_capacity(mutations.len()), 0);
+        for (index, mutation) in mutations.iter().enumerate() {
+            let plan = self.plan(mutation, &mut size_bytes).await;
+            plans.push(plan.map_err(|error| Rejected { error, index: Some(index) })?);
+        }
+        Ok(plans)
     }
 
     /// `size_bytes` counts the keys of all plans, which repeat names that a request gives once.

@@ -13,7 +13,7 @@ use plait_core::{Error, Result, Timestamp};
 
 use super::idempotency::{self, Keyed};
 use super::options::TIMESTAMP;
-use super::{Access, Call, Problem, Reply, Server, body, leaderless};
+use super::{Access, Call, Problem, Reply, Server, body, leaderless, views};
 
 /// Runs `work`, perhaps several times, in the transaction that `call` asks for. `bound_by`
 /// names what needs that transaction even on a leaderless table.
@@ -33,6 +33,10 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
         return Ok(relayed.map_err(|failure| failure.into_error(access))?);
     }
 
+    let work = &work;
+    let work = |transaction: Transaction| async move {
+        views::label(work(transaction.clone()).await, &transaction)
+    };
     let table = leaderless::table_in(&call.parts.uri);
     if let Some(transaction) = leaderless::detach(node, table.as_deref(), options, access) {
         let response = leaderless::mark_refused_key(work(transaction.clone()).await);
@@ -50,9 +54,18 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
         }
         (None, Access::Write) => write_alone(server, single, keyed, &work).await,
         (None, Access::Read) => {
-            let transaction = node.begin(single).await?;
-            let response = work(transaction.clone()).await;
-            Ok(stamp(response, transaction.snapshot()))
+            let mut may_refresh = true;
+            loop {
+                let transaction = node.begin(single.clone()).await?;
+                let mut response = work(transaction.clone()).await;
+                let overdue = views::Overdue::of(&mut response, &single).filter(|_| may_refresh);
+                let Some(overdue) = overdue else {
+                    return Ok(stamp(response, transaction.snapshot()));
+                };
+                drop(response);
+                overdue.refresh(node, &single).await?;
+                may_refresh = false;
+            }
         }
     }
 }

@@ -35,6 +35,7 @@ mod problem;
 mod registry;
 mod relay;
 mod stall;
+mod views;
 
 use plait_cluster::Node;
 
@@ -66,6 +67,7 @@ pub struct Server {
 impl Server {
     pub fn new(node: Node, fetcher: crate::fetch::Fetcher, origins: Origins) -> Self {
         let (graph_ids, fetcher) = (plait_graph::Ids::new(node.clone()), fetcher.into());
+        node.react_with(std::sync::Arc::new(plait_trigger::Engine::new(graph_ids.clone())));
         Self {
             origins: origins.into(),
             relay: relay::Relay::new(node.clone()).into(),

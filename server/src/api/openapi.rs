@@ -26,7 +26,10 @@ impl Document {
             "paths": {},
             "components": {
                 "parameters": common_parameters(),
-                "headers": { "Plait-Timestamp": {
+                "headers": { "Plait-View-Timestamp": {
+                    "description": "If materialized views were read: the oldest timestamp that they reflect.",
+                    "schema": { "type": "integer", "format": "int64" },
+                }, "Plait-Timestamp": {
                     "description": "The snapshot that was read, or the commit that was made.",
                     "schema": { "type": "integer", "format": "int64" },
                 }, "X-Request-Id": {
@@ -130,6 +133,10 @@ fn add_common_parts(path: &str, mode: Mode, operation: &mut Value) {
         let responses = operation["responses"].as_object_mut().into_iter().flatten();
         for (_, response) in responses.filter(|(status, _)| status.starts_with('2')) {
             response["headers"]["Plait-Timestamp"] = reference("headers", "Plait-Timestamp");
+            if path.starts_with("/v1/collections/") && names.contains(&"as_of") {
+                response["headers"]["Plait-View-Timestamp"] =
+                    reference("headers", "Plait-View-Timestamp");
+            }
         }
     }
     for (_, response) in operation["responses"].as_object_mut().into_iter().flatten() {

@@ -17,6 +17,7 @@ const DEFAULT_DATA: &str = "plait-data";
 
 /// Deeper input could overflow a thread's stack.
 const MOST_NESTING: usize = 500;
+const MOST_TRIGGER_DEPTH: usize = 64;
 
 macro_rules! settings {
     ($($(#[$attribute:meta])* $name:ident: $type:ty = $variable:literal $value_name:literal,)*) => {
@@ -106,6 +107,8 @@ settings! {
     /// Give up on a request body that pauses this long, or lags as much behind 16 KiB/s [default:
     /// 60000]
     body_timeout_ms: NonZeroU64 = "PLAIT_BODY_TIMEOUT_MS" "MS",
+    /// How far triggers may set each other off [default: 16]
+    max_trigger_depth: NonZeroUsize = "PLAIT_MAX_TRIGGER_DEPTH" "N",
     /// Roll back a transaction that is idle this long [default: 60000]
     idle_transaction_ms: NonZeroU64 = "PLAIT_IDLE_TRANSACTION_MS" "MS",
     /// The deadline of a write without timeout_ms [default: 10000]
@@ -157,6 +160,10 @@ impl Settings {
         ]
         .concat();
         ensure!(config.limits.max_nesting <= MOST_NESTING, "max_nesting is at most {MOST_NESTING}");
+        ensure!(
+            config.limits.max_trigger_depth <= MOST_TRIGGER_DEPTH,
+            "max_trigger_depth is at most {MOST_TRIGGER_DEPTH}"
+        );
         Ok(config)
     }
 
@@ -205,6 +212,7 @@ impl Settings {
             max_open_transactions: size(self.max_open_transactions, default.max_open_transactions),
             max_body_memory_bytes: size(self.max_body_memory_bytes, default.max_body_memory_bytes),
             body_timeout: time(self.body_timeout_ms, default.body_timeout),
+            max_trigger_depth: size(self.max_trigger_depth, default.max_trigger_depth),
             idle_transaction: time(self.idle_transaction_ms, default.idle_transaction),
             write_timeout: time(self.write_timeout_ms, default.write_timeout),
             query_timeout: time(self.query_timeout_ms, default.query_timeout),

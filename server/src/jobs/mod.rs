@@ -7,6 +7,7 @@
 mod builds;
 mod expiry;
 mod tables;
+mod views;
 
 use std::time::{Duration, Instant};
 
@@ -24,6 +25,7 @@ const JOBS: &[Job] = &[
     builds::resume,
     expiry::delete_expired,
     tables::sweep,
+    views::keep_fresh,
 ];
 
 /// A survey rests after each page of names, so that a large catalog costs little.

@@ -40,6 +40,8 @@ mod rdf;
 mod table;
 mod tokens;
 mod transactions;
+mod triggers;
+mod views;
 
 use axum::{Extension, Router};
 
@@ -53,6 +55,8 @@ const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
     document::register,
     rdf::register,
     graph::register,
+    triggers::register,
+    views::register,
 ];
 
 pub fn router(server: Server) -> Router {

@@ -3,6 +3,7 @@
 //! Each is a subcommand of `measure`. It takes its size as an option, checks every answer that it
 //! times, and prints a Markdown table.
 
+pub mod derived;
 pub mod documents;
 pub mod graph;
 pub mod overload;

@@ -22,6 +22,11 @@ struct Arguments {
 enum Benchmark {
     /// SPARQL on one node and on the cluster, beside Oxigraph; fails if the cluster is too slow
     Rdf(plait_tests::benchmarks::rdf::Options),
+    /// What triggers cost a writer, and what refreshing a materialized view costs
+    Derived {
+        #[arg(long, default_value_t = 1_000_000)]
+        documents: u64,
+    },
     /// Time and memory of imports, pipelines and an index, on one collection as it grows
     Documents {
         #[arg(long, value_delimiter = ',', default_value = "100000,1000000")]
@@ -66,6 +71,11 @@ async fn main() -> ExitCode {
                 true => ExitCode::SUCCESS,
                 false => ExitCode::FAILURE,
             }
+        }
+        Benchmark::Derived { documents } => {
+            println!("{nodes} nodes, {shards} shards");
+            plait_tests::benchmarks::derived::run(&cluster.start().await.api(), documents).await;
+            ExitCode::SUCCESS
         }
         Benchmark::Documents { sizes } => {
             println!("{nodes} nodes, {shards} shards");

@@ -3,12 +3,14 @@
 mod append;
 mod build;
 mod claim;
+mod foreign_key;
 mod increment;
 mod links;
 mod register;
 mod tally;
 mod transfer;
 mod unique;
+mod views;
 mod visitor;
 
 use std::sync::Arc;
@@ -22,12 +24,14 @@ use tokio::task::JoinSet;
 pub use append::{ListAppend, ListTransaction};
 pub use build::IndexBuilds;
 pub use claim::{Claims, Guard};
+pub use foreign_key::ForeignKeys;
 pub use increment::Increments;
 pub use links::Links;
 pub use register::Registers;
 pub use tally::Tallies;
 pub use transfer::Transfers;
 pub use unique::UniqueNames;
+pub use views::Views;
 pub use visitor::Visitor;
 
 use crate::history::{Failure, Journal, Outcome};
@@ -65,6 +69,8 @@ pub fn all(suffix: &str) -> Vec<Arc<dyn Workload>> {
         Arc::new(Registers::leaderless(suffix)),
         Arc::new(Tallies::new(suffix)),
         Arc::new(Links::new(suffix)),
+        Arc::new(ForeignKeys::new(suffix)),
+        Arc::new(Views::new(suffix)),
     ]
 }
 

@@ -22,3 +22,5 @@ mod shell;
 mod slots;
 mod tables;
 mod transactions;
+mod triggers;
+mod views;

@@ -8,7 +8,7 @@ use plait_tests::{Cluster, run};
 const ADDRESS: &str = "127.0.0.1:7420";
 
 /// The output of the `sh` blocks that call curl, up to the first heading that matches `end`.
-async fn run_examples(page: &str, end: &str, url: &str) -> String {
+pub async fn run_examples(page: &str, end: &str, url: &str) -> String {
     let text = std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(page));
     let text = text.unwrap();
     let blocks = text.split(end).next().unwrap().split("```sh\n").skip(1);

@@ -15,6 +15,7 @@ const FILE: &str = "backup.plait";
 const READINGS: &str = "/v1/tables/readings";
 const PEOPLE: &str = "/v1/collections/people";
 const CYPHER: &str = "/v1/graphs/town/cypher";
+const HEADCOUNT: &str = "/v1/views/headcount";
 const HOUR_MS: i64 = 3_600_000;
 
 fn text(path: &Path) -> &str {
@@ -44,7 +45,10 @@ async fn furnish(api: &Api) {
     for name in ["ada", "alan", "deleted"] {
         api.put(&format!("{PEOPLE}/docs/{name}"), json!({"mail": name})).await.ok();
     }
+    api.put(HEADCOUNT, json!({"collection": "people", "pipeline": [{"$count": "n"}]})).await.ok();
     api.delete(&format!("{PEOPLE}/docs/deleted")).await.ok();
+    let trigger = json!({"when": "before", "event": "delete", "action": {"reject": "all stay"}});
+    api.put(&format!("{PEOPLE}/triggers/keep"), trigger).await.ok();
     cypher(api, "CREATE (:House {n: 1})-[:NEXT]->(:House {n: 2})").await;
 
     declare_leaderless(api, READINGS).await;
@@ -63,6 +67,7 @@ async fn contents(api: &Api, as_of: Option<u64>) -> Vec<String> {
         "/v1/collections/people/export",
         "/v1/collections/people/indexes",
         "/v1/collections/people/docs/ada",
+        "/v1/collections/headcount/export",
         "/v1/collections/accounts_bank/export",
         "/v1/collections/ledger_bank/export",
         "/v1/tables/accounts_bank/rows/a1?versions=1",
@@ -112,6 +117,13 @@ async fn a_backup_during_transfers_on_three_nodes_restores_to_one_which_others_t
     let put = |mail: &str| api.put(&format!("{PEOPLE}/docs/grace"), json!({"mail": mail}));
     put("ada").await.problem(409, "duplicate_key");
     assert!(put("deleted").await.ok().timestamp() > snapshot);
+    api.delete(&format!("{PEOPLE}/docs/ada")).await.mentions("all stay");
+    // The changes since its timestamp are from before the backup, and so are gone.
+    assert_eq!(
+        api.post(&format!("{HEADCOUNT}/refresh"), "").await.ok().json()["full_refreshes"],
+        2
+    );
+    assert_eq!(api.get("/v1/collections/headcount/export").await.json(), json!({"n": 3}));
     assert_eq!(add_to_counter(&api, 1).await, 16);
     cypher(&api, "CREATE (:House {n: 3})").await;
     assert_eq!(cypher(&api, "MATCH (h:House) RETURN sum(h.n)").await, json!([[6]]));

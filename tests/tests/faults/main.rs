@@ -14,6 +14,7 @@ mod planted;
 mod rest;
 mod soak;
 mod spread;
+mod views;
 
 use tokio::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 

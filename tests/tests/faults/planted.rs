@@ -3,7 +3,9 @@
 
 use futures::future::join_all;
 use plait_tests::faults::{Bug, Faults};
-use plait_tests::workloads::{Claims, Guard, Links, ListAppend, Registers, Visitor, verdict};
+use plait_tests::workloads::{
+    Claims, ForeignKeys, Guard, Links, ListAppend, Registers, Visitor, Workload, verdict,
+};
 use plait_tests::{Api, Cluster, eventually};
 
 use crate::spread::{self, persist};
@@ -58,6 +60,11 @@ async fn skipped_validation_is_caught() {
         assert_caught_only_if_planted(bug, verdict(&deleted, &api).await, "dangles");
         merged.race_merges(&Visitor::patient(&api)).await.unwrap();
         assert_caught_only_if_planted(bug, verdict(&merged, &api).await, "twice");
+
+        let keys = ForeignKeys::new(&api.name("orphan"));
+        keys.set_up(&api).await;
+        keys.race(&Visitor::patient(&api), "snapshot", true).await.unwrap();
+        assert_caught_only_if_planted(bug, verdict(&keys, &api).await, "orphan");
     }
 }
 

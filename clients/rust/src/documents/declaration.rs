@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Collection;
+use crate::triggers::Triggers;
 use crate::{Request, Result};
 
 /// What is left out stays as it is, or takes its default in a new collection.
@@ -48,6 +49,10 @@ impl<T> Collection<T> {
     /// `None` if there is no such collection.
     pub async fn describe(&self) -> Result<Option<Declaration>> {
         self.whole(Method::GET).send_optional().await?.map(|reply| reply.json()).transpose()
+    }
+
+    pub fn triggers(&self) -> Triggers {
+        Triggers { database: self.database.clone(), model: "collections", owner: self.name.clone() }
     }
 
     fn whole(&self, method: Method) -> Request {

@@ -21,6 +21,7 @@ pub use self::declaration::{Declaration, Family, Replication};
 pub use self::read::{Cell, Cells, Row, Scan, Slice, Version};
 pub use self::selection::{Address, Condition, Selection};
 pub use self::write::{Increment, Mutation, Timing};
+use crate::triggers::Triggers;
 use crate::{
     Database, Download, ETag, FileFormat, ImportOptions, Options, Reply, Request, Result, Tagged,
     Upload,
@@ -46,6 +47,10 @@ impl Table {
     #[must_use]
     pub fn with(&self, options: Options) -> Self {
         Self { database: self.database.with(options), ..self.clone() }
+    }
+
+    pub fn triggers(&self) -> Triggers {
+        Triggers { database: self.database.clone(), model: "tables", owner: self.name.clone() }
     }
 
     /// Creates the table, or replaces its families. Returns the table as it now is.

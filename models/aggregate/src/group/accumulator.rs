@@ -128,6 +128,11 @@ impl Accumulator {
         }
     }
 
+    /// The terms of a `$sum` or an `$avg`, which can also be taken out again.
+    pub fn terms(&self) -> Option<&Expression> {
+        matches!(self.operation, Operation::Sum | Operation::Average).then_some(&self.input)
+    }
+
     pub fn start(&self) -> State {
         match self.operation {
             Operation::Sum | Operation::Average => State::Total(Total::default()),

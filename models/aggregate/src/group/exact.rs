@@ -11,9 +11,9 @@ use crate::codec::{Decoder, Encoder};
 
 /// A sum of doubles, as one of Shewchuk's expansions.
 #[derive(Clone, Default)]
-struct Exact {
+pub struct Exact {
     /// Ascending in magnitude, and no two have a bit of the same weight.
-    parts: Vec<f64>,
+    pub parts: Vec<f64>,
     /// Zero, or the sum of the infinities and NaNs, among which an overflow counts.
     unbounded: f64,
 }
@@ -26,7 +26,11 @@ fn two_sum(left: f64, right: f64) -> (f64, f64) {
 }
 
 impl Exact {
-    fn add(&mut self, mut term: f64) {
+    pub fn of(parts: Vec<f64>) -> Self {
+        Self { parts, unbounded: 0.0 }
+    }
+
+    pub fn add(&mut self, mut term: f64) {
         let mut kept = 0;
         for index in 0..self.parts.len() {
             let lost;
@@ -101,6 +105,10 @@ pub struct Total {
 }
 
 impl Total {
+    pub fn of(count: u64, integers: i128, doubles: Exact, decimals: Value) -> Self {
+        Self { count, integers, doubles, decimals }
+    }
+
     pub fn add(&mut self, value: &Value) {
         match value {
             Value::Integer(number) => self.integers += i128::from(*number),

@@ -8,6 +8,7 @@
 
 mod accumulator;
 mod exact;
+mod ledger;
 mod picks;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ use plait_spill::{Scratch, Sorted, Sorter};
 use plait_value::{Object, Value};
 
 use self::accumulator::{Accumulator, State};
+pub use self::ledger::Ledger;
 use self::picks::break_tie;
 use crate::codec::{Decoder, Encoder, encode};
 use crate::operand::check_output_name;

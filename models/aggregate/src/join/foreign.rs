@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use plait_cluster::Kind;
 use plait_core::{Error, Result};
 use plait_query::{Context, Fields, Filter, Path, key};
 use plait_table::Table;
@@ -27,6 +28,13 @@ pub enum Origin {
 }
 
 impl Origin {
+    pub fn object(&self) -> (Kind, String) {
+        match self {
+            Self::Collection(name) => (plait_document::MODEL.kind, name.clone()),
+            Self::Table(name) => (plait_table::KIND, name.clone()),
+        }
+    }
+
     pub fn parse(from: Value) -> Result<Self> {
         let mut options = match from {
             Value::String(name) => return Ok(Self::Collection(name)),

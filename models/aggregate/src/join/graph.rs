@@ -12,6 +12,7 @@ use plait_value::{Object, Value};
 use super::foreign::{Foreign, Found, Origin};
 use super::{Join, Keys, Wanted, keys_of};
 use crate::operand::{self, Options, field};
+use crate::parse::StageParser;
 use crate::session::Session;
 
 pub struct GraphLookup {
@@ -24,11 +25,12 @@ pub struct GraphLookup {
 }
 
 impl GraphLookup {
-    pub fn parse(operand: Value, context: &Context) -> Result<Self> {
+    pub fn parse(operand: Value, parser: &mut StageParser, context: &Context) -> Result<Self> {
         let path = |path| operand::path(path, context.limits());
         let filter = |filter| Filter::parse(operand::object(filter)?, context);
         let mut options = Options::of(operand)?;
         let origin = options.required("from", Origin::parse)?;
+        parser.joined.push(origin.object());
         let start = options.required("startWith", |start| Expression::parse(start, context))?;
         let link = options.required("connectFromField", path)?;
         let linked = options.required("connectToField", path)?;

@@ -47,6 +47,7 @@ impl Lookup {
         let path = |path| operand::path(path, context.limits());
         let mut options = Options::of(operand)?;
         let origin = options.required("from", Origin::parse)?;
+        parser.joined.push(origin.object());
         let target = options.required("as", path)?;
         let local_path = options.optional("localField", path)?;
         let foreign_path = options.optional("foreignField", path)?;

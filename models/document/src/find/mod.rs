@@ -61,8 +61,8 @@ impl Find {
 
     fn selector(&self, filter: &Filter, plan: &Plan, projection: Option<&Projection>) -> Selector {
         let lead = plan.order.map_or(Lead::Whole, |order| order.lead);
-        let shape =
-            Shape::Listed { projection: projection.cloned(), sort: self.sort.clone(), lead };
+        let (projection, sort) = (projection.cloned(), self.sort.clone());
+        let shape = Shape::Listed { projection, sort, lead, is_keyed_by_id: plan.is_keyed_by_id };
         Selector::new(filter, shape, &self.context)
     }
 }

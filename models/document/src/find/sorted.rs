@@ -83,7 +83,7 @@ impl<'a> Sorting<'a> {
         let key = self.collection.layout().key_of(record).map_err(|_| damaged())?;
         let entry = self.collection.transaction().get(&key).await?;
         let selector = self.find.selector(&Filter::default(), &self.plan, None);
-        let output = entry.map(|entry| selector.select(&entry.value)).transpose()?;
+        let output = entry.map(|entry| selector.select(&entry)).transpose()?;
         let place = output.flatten().map(|output| Listed::decode(output).place);
         place.filter(|place| xxh3_64(place) == hash).ok_or_else(|| {
             Error::expired(format!(

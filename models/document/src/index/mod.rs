@@ -10,6 +10,7 @@ use plait_core::{Error, Result};
 use plait_index::{Index, Indexes, Model, Records, Row, State};
 use plait_query::{Context, Fields, ID_FIELD, Path, sized};
 
+pub use self::expiry::Expiry;
 pub use self::spec::IndexSpec;
 use crate::id::Id;
 use crate::{Collection, Document};

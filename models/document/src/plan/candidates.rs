@@ -89,15 +89,16 @@ impl Planner<'_> {
         let is_lookup = leg.is_lookup();
         // Only forwards are many ranges read in one round trip.
         let can_reverse = is_lookup || leg.intervals.len() <= FEW_RANGES;
-        let order = order::of(columns, pinned, sort)
+        let order = order::of(columns, pinned, sort, self.layout.is_keyed_by_id)
             .filter(|order| can_reverse || order.direction == Direction::Forward);
         let is_direct = leg.source == Source::Documents;
         let rank = Rank { is_lookup, is_sorted: order.is_some(), is_direct, ..rank };
-        Plan { legs: vec![leg], order, is_exact: false, rank, partitions: self.partitions }
+        let (partitions, is_keyed_by_id) = (self.partitions, self.layout.is_keyed_by_id);
+        Plan { legs: vec![leg], order, is_exact: false, is_keyed_by_id, rank, partitions }
     }
 
     fn by_id(&self, conjuncts: &[Conjunct], sort: &Sort) -> Plan {
-        let bounds = bounds::of_id(conjuncts);
+        let bounds = bounds::of_id(conjuncts).filter(|_| self.layout.is_keyed_by_id);
         let rank = Rank { has_range: bounds.is_some(), ..Rank::default() };
         let interval = |KeyRange { start, end, is_point }| match Id::take(&mut &start[..]) {
             Ok(id) if is_point => Interval::point(id.text().into_owned().into(), start),
@@ -198,7 +199,8 @@ impl Planner<'_> {
             leg.may_repeat = leg.index_name().is_some();
         }
         let rank = rank.unwrap_or(Rank { is_lookup: true, ..Rank::default() });
-        Some(Plan { legs, order: None, is_exact: false, rank, partitions: self.partitions })
+        let (partitions, is_keyed_by_id) = (self.partitions, self.layout.is_keyed_by_id);
+        Some(Plan { legs, order: None, is_exact: false, is_keyed_by_id, rank, partitions })
     }
 }
 

@@ -51,6 +51,7 @@ pub struct Plan {
     pub(crate) order: Option<Order>,
     /// It has one index entry for each document that meets the filter's conjuncts, and no other.
     pub(crate) is_exact: bool,
+    pub(crate) is_keyed_by_id: bool,
     rank: Rank,
     partitions: u16,
 }

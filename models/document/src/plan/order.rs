@@ -3,9 +3,11 @@
 //! Every sort ends with `_id`, in the direction of its last field, and so does every index. A scan
 //! may give that whole order, or only that of the sort's first fields. In the second case it gives
 //! groups of documents in order, and each group has to be sorted.
+//!
+//! In a view, whose documents may share an `_id`, both end with the document's key instead.
 
 use plait_cluster::Direction;
-use plait_query::{ID_FIELD, Sort};
+use plait_query::{ID_FIELD, Path, Sort};
 use serde::{Deserialize, Serialize};
 
 use super::bounds::is_named;
@@ -25,7 +27,13 @@ pub(crate) enum Lead {
 }
 
 /// For a scan of keys made of `columns` and then the id, of which the first `pinned` have one value.
-pub(super) fn of(columns: &[Column], pinned: usize, sort: &Sort) -> Option<Order> {
+pub(super) fn of(
+    columns: &[Column],
+    pinned: usize,
+    sort: &Sort,
+    is_keyed_by_id: bool,
+) -> Option<Order> {
+    let names_key = |path: &Path| is_keyed_by_id && is_named(path, &[ID_FIELD]);
     let (pinned, mut free) = (&columns[..pinned], columns[pinned..].iter());
     let (mut is_reversed, mut fields) = (None, 0);
     let mut agrees = |is_against: bool| *is_reversed.get_or_insert(is_against) == is_against;
@@ -34,10 +42,9 @@ pub(super) fn of(columns: &[Column], pinned: usize, sort: &Sort) -> Option<Order
     let lead = loop {
         let (path, descends) =
             wanted.next().map_or((None, last_descends), |(path, descends)| (Some(path), *descends));
-        let is_id = path.is_none_or(|path| is_named(path, &[ID_FIELD]));
+        let is_id = path.is_none_or(names_key);
         let is_it = |column: &Column| {
-            !column.is_multikey
-                && path.map_or(is_named(&column.path, &[ID_FIELD]), |path| column.path == *path)
+            !column.is_multikey && path.map_or(names_key(&column.path), |path| column.path == *path)
         };
         let is_given = pinned.iter().any(is_it)
             || match free.next() {

@@ -285,7 +285,7 @@ impl Matches {
         let output = match is_selected {
             true => Some(entry.value),
             false if self.skips_earlier && self.came_earlier(&entry)? => None,
-            false => self.selector.select(&entry.value)?,
+            false => self.selector.select(&entry)?,
         };
         self.fetched.extend(output.map(|output| Hit {
             key: entry.key,

@@ -39,7 +39,7 @@ pub(crate) enum Shape<P = Projection, S = Sort> {
     /// No bytes at all.
     Nothing,
     /// A [`Listed`], whose JSON is empty without a projection.
-    Listed { projection: Option<P>, sort: S, lead: Lead },
+    Listed { projection: Option<P>, sort: S, lead: Lead, is_keyed_by_id: bool },
 }
 
 /// A match as a listing needs it.
@@ -83,10 +83,11 @@ impl<P, S> Shape<P, S> {
         Ok(match self {
             Self::Stored => Shape::Stored,
             Self::Nothing => Shape::Nothing,
-            Self::Listed { projection, sort, lead } => Shape::Listed {
+            Self::Listed { projection, sort, lead, is_keyed_by_id } => Shape::Listed {
                 projection: projection.as_ref().map(convert_projection).transpose()?,
                 sort: convert_sort(sort)?,
                 lead: *lead,
+                is_keyed_by_id: *is_keyed_by_id,
             },
         })
     }
@@ -122,28 +123,31 @@ impl Selector {
         }
     }
 
-    pub fn select(&self, stored: &Bytes) -> Result<Option<Bytes>> {
-        self.select_if(stored, |_| true)
+    pub fn select(&self, entry: &Entry) -> Result<Option<Bytes>> {
+        self.select_if(entry, |_| true)
     }
 
     /// A match whose place is not `is_wanted` is left out before it is projected.
     pub fn select_if(
         &self,
-        stored: &Bytes,
+        entry: &Entry,
         is_wanted: impl FnOnce(&[u8]) -> bool,
     ) -> Result<Option<Bytes>> {
-        let (document, context) = (Document::from_stored(stored.clone())?, &self.context);
+        let (document, context) = (Document::from_stored(entry.value.clone())?, &self.context);
         sized(document.size_bytes(), || {
             let object = document.select(&self.fields)?;
             if !self.filter.matches(&object, context)? {
                 return Ok(None);
             }
-            let (projection, sort, lead) = match &self.shape {
-                Shape::Stored => return Ok(Some(stored.clone())),
+            let (projection, sort, lead, is_keyed_by_id) = match &self.shape {
+                Shape::Stored => return Ok(Some(entry.value.clone())),
                 Shape::Nothing => return Ok(Some(Bytes::new())),
-                Shape::Listed { projection, sort, lead } => (projection, sort, *lead),
+                Shape::Listed { projection, sort, lead, is_keyed_by_id } => {
+                    (projection, sort, *lead, *is_keyed_by_id)
+                }
             };
-            let place = place_of(sort, &object, context)?;
+            let tiebreak = (!is_keyed_by_id).then(|| entry.key.suffix());
+            let place = place_of(sort, &object, tiebreak, context)?;
             if !is_wanted(&place) {
                 return Ok(None);
             }
@@ -193,15 +197,26 @@ impl Selector {
 
 impl Map for Selector {
     fn map(&mut self, entry: &Entry) -> Result<Option<Bytes>> {
-        self.select(&entry.value)
+        self.select(entry)
     }
 }
 
-fn place_of(sort: &Sort, object: &Object, context: &Context) -> Result<Vec<u8>> {
+/// Ties go by `tiebreak`, or else by `_id`.
+fn place_of(
+    sort: &Sort,
+    object: &Object,
+    tiebreak: Option<&[u8]>,
+    context: &Context,
+) -> Result<Vec<u8>> {
     let Some((_, descends)) = sort.paths().last() else { return Ok(Vec::new()) };
     let mut place = sort.key(object, context)?;
     let push = if *descends { key::push_descending } else { key::push };
-    push(&mut place, object.get(ID_FIELD).unwrap_or(&Value::Null));
+    match tiebreak {
+        Some(suffix) => {
+            place.extend(suffix.iter().map(|byte| if *descends { !byte } else { *byte }))
+        }
+        None => push(&mut place, object.get(ID_FIELD).unwrap_or(&Value::Null)),
+    }
     Ok(place)
 }
 

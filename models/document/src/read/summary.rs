@@ -57,7 +57,7 @@ struct Count {
 impl Fold for Count {
     fn add(&mut self, entry: &Entry) -> Result<()> {
         self.count += match &self.selector {
-            Some(selector) => u64::from(selector.select(&entry.value)?.is_some()),
+            Some(selector) => u64::from(selector.select(entry)?.is_some()),
             None => 1,
         };
         Ok(())
@@ -86,7 +86,7 @@ impl Fold for Least {
         let worst = self.held.keys().next_back().filter(|_| self.held.len() >= self.count);
         let is_wanted =
             |place: &[u8]| self.after < place && worst.is_none_or(|worst| *worst > place);
-        let Some(output) = self.selector.select_if(&entry.value, is_wanted)? else { return Ok(()) };
+        let Some(output) = self.selector.select_if(entry, is_wanted)? else { return Ok(()) };
         self.size_bytes += output.len();
         self.held.insert(Listed::decode(output.clone()).place, (entry.key.clone(), output));
         if self.held.len() > self.count
@@ -145,7 +145,7 @@ impl Distinct {
 
 impl Fold for Distinct {
     fn add(&mut self, entry: &Entry) -> Result<()> {
-        let Some(stored) = self.selector.select(&entry.value)? else { return Ok(()) };
+        let Some(stored) = self.selector.select(entry)? else { return Ok(()) };
         let limits = *self.selector.context().limits();
         self.add_match(&Document::from_stored(stored)?, &limits)
     }

@@ -12,6 +12,7 @@ mod expression;
 mod grouped;
 mod inference;
 mod meter;
+mod parameters;
 mod parse;
 mod plan;
 mod query;
@@ -34,11 +35,12 @@ use spargebra::algebra::QueryDataset;
 
 pub use answer::{Formats, ResultsFormat};
 pub use description::description;
+pub use parameters::{Parameters, check_update};
 pub use parse::is_update;
 pub use query::{Answer, Chunks, explain, query};
 pub use remote::{Fetch, Fetched, Remote};
 pub(crate) use source::PACK;
-pub use update::update;
+pub use update::{update, update_with};
 
 /// A query or an update, and what its request says beside the text.
 pub struct Request {

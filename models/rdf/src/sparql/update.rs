@@ -15,6 +15,7 @@ use spargebra::{GraphUpdateOperation, Update};
 use tokio::sync::oneshot;
 
 use super::meter::{self, Charge, wait};
+use super::parameters::{Parameters, bind};
 use super::parse::{Operation, Parser};
 use super::remote::{self, Fetch};
 use super::source::{self, Source, Want};
@@ -35,11 +36,20 @@ const LOADED_TYPES: &str = "text/turtle, application/n-triples, application/rdf+
 type Errand = BoxFuture<'static, ()>;
 
 pub async fn update(dataset: &Dataset, request: Request) -> Result<()> {
+    update_with(dataset, request, Parameters::new()).await
+}
+
+pub async fn update_with(
+    dataset: &Dataset,
+    request: Request,
+    parameters: Parameters,
+) -> Result<()> {
     let (own, limits) = (dataset.clone(), *dataset.transaction.limits());
     let work = move |errands: &Outlet<Errand>| {
         let (scope, used_labels) = (BlankNodeScope::new(), HashSet::new());
-        let request = &request;
-        let mut updater = Updater { dataset: own, limits, request, errands, scope, used_labels };
+        let (request, parameters) = (&request, &parameters);
+        let mut updater =
+            Updater { dataset: own, limits, request, parameters, errands, scope, used_labels };
         let mut parser = Parser::new(&request.text, limits);
         while let Some(operation) = parser.operation()? {
             meter::check()?;
@@ -67,6 +77,7 @@ struct Updater<'a> {
     dataset: Dataset,
     limits: Limits,
     request: &'a Request,
+    parameters: &'a Parameters,
     errands: &'a Outlet<Errand>,
     scope: BlankNodeScope,
     /// The blank nodes of earlier INSERT DATA operations.
@@ -104,7 +115,7 @@ impl Updater<'_> {
                 });
                 self.write(Change::Delete(quads.collect::<Result<_>>()?))
             }
-            GraphUpdateOperation::DeleteInsert { delete, insert, using, mut pattern } => {
+            GraphUpdateOperation::DeleteInsert { delete, insert, using, pattern } => {
                 let using = match (using, self.request.graphs.as_dataset().filter(|_| !is_transfer))
                 {
                     (Some(_), Some(_)) => {
@@ -114,6 +125,9 @@ impl Updater<'_> {
                     }
                     (written, given) => written.or(given),
                 };
+                // The variables of ADD, MOVE and COPY are the parser's own.
+                let mut pattern =
+                    if is_transfer { *pattern } else { bind(*pattern, self.parameters) };
                 rewrite::prepare(&mut pattern)?;
                 let delete = delete.into_iter().map(with_blank_nodes_allowed).collect();
                 self.modify([delete, insert], &pattern, using.as_ref(), update, is_transfer)

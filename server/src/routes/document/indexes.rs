@@ -7,7 +7,7 @@ use bytes::Bytes;
 use http::StatusCode;
 use plait_cluster::Transaction;
 use plait_core::{Error, Limits, Result};
-use plait_document::{IndexSpec, MODEL};
+use plait_document::{IndexSpec, MODEL, View};
 use plait_index::{Build, Index, Indexes, State};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -82,6 +82,7 @@ struct NewIndex {
     name: String,
     spec: Bytes,
     is_unique: bool,
+    has_ttl: bool,
 }
 
 impl NewIndex {
@@ -92,11 +93,18 @@ impl NewIndex {
         let keys = keys.ok_or_else(|| Error::bad_request(r#"the request needs "keys""#))?;
         let ttl_seconds = request.count("ttl_seconds")?.map(|seconds| seconds as u64);
         let spec = IndexSpec::parse(&keys, request.flag("sparse")?, ttl_seconds, limits)?.encode();
-        Ok(Self { collection, name, spec, is_unique: request.flag("unique")? })
+        Ok(Self {
+            collection,
+            name,
+            spec,
+            is_unique: request.flag("unique")?,
+            has_ttl: ttl_seconds.is_some(),
+        })
     }
 
     async fn declare(&self, transaction: Transaction, builds_at_once: bool) -> Result<()> {
         let mut indexes = Indexes::open(&MODEL, &transaction, &self.collection).await?;
+        View::check_index(&indexes, &self.name, self.is_unique || self.has_ttl)?;
         indexes.declare(&self.name, self.spec.clone(), self.is_unique).await?;
         if builds_at_once { indexes.build_at_once(&self.name).await } else { Ok(()) }
     }
@@ -149,6 +157,7 @@ pub async fn drop_index(
     Path((collection, name)): Path<(String, String)>,
 ) -> Reply<StatusCode> {
     let mut indexes = Indexes::open(&MODEL, &transaction, &collection).await?;
+    View::check_index(&indexes, &name, false)?;
     if !indexes.remove(&name).await? {
         return Err(absent(&collection, &name).into());
     }

@@ -18,6 +18,7 @@ macro_rules! on_guarded {
 }
 
 mod browsers;
+mod derived;
 mod grants;
 mod revocation;
 mod routes;
