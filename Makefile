@@ -39,6 +39,10 @@ soak:
 	mv "$(RELEASE)/plait" "$(RELEASE)/plait-with-faults"
 	PLAIT_BINARY="$(RELEASE)/plait-with-faults" $(CARGO) run --locked --bin soak -- $(ARGS)
 
+.PHONY: placement
+placement:
+	$(CARGO) test --locked --workspace --lib placement_at_scale -- --ignored --nocapture
+
 .PHONY: bench-documents
 bench-documents: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- documents $(ARGS)

@@ -27,8 +27,8 @@ pub struct Config {
     pub election_priority: u8,
     /// Counts only when the cluster is created.
     pub replicas: usize,
-    /// Counts only when the cluster is created.
-    pub shards: usize,
+    /// Counts only when the cluster is created. Without it, shards split as nodes join.
+    pub shards: Option<usize>,
     /// RocksDB's block cache.
     pub cache_bytes: usize,
     /// Writes are refused below this much free disk.
@@ -50,7 +50,7 @@ impl Config {
             zone: None,
             election_priority: 1,
             replicas: 3,
-            shards: 1,
+            shards: None,
             cache_bytes: 256 << 20,
             min_free_disk_bytes: 64 << 20,
             limits: Limits::default(),
@@ -59,9 +59,10 @@ impl Config {
     }
 
     pub(crate) fn check(&self) -> Result<()> {
-        for (name, value, most) in
-            [("shards", self.shards, MAX_SHARDS), ("replicas", self.replicas, MAX_REPLICAS)]
-        {
+        for (name, value, most) in [
+            ("shards", self.shards.unwrap_or(1), MAX_SHARDS),
+            ("replicas", self.replicas, MAX_REPLICAS),
+        ] {
             if !(1..=most).contains(&value) {
                 return Err(Error::bad_request(format!(
                     "{name} must be between 1 and {most}, not {value}"

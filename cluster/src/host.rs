@@ -10,7 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use plait_core::{Result, Timestamp};
-use plait_storage::{Disk, ShardId, Space};
+use plait_storage::{Disk, ShardId, Sizes, Space};
 use tokio::sync::watch;
 
 use crate::local::Local;
@@ -26,6 +26,8 @@ const REPORT_PATIENCE: Duration = Duration::from_secs(5);
 /// Answers the calls that [`Host::call`] makes.
 pub trait Service: Any + Send + Sync {
     fn answer(self: Arc<Self>, call: Bytes) -> BoxFuture<'static, Bytes>;
+    /// How much it stores at each position of the ring. Blocks.
+    fn sizes(&self) -> Result<Sizes>;
 }
 
 /// Cheap to clone.

@@ -13,7 +13,7 @@
 //! | `host` | what leaderless replication, a crate above this one, needs of a node |
 //! | `listener`, `service` | answer the calls of other nodes |
 //! | `membership` | who is in the cluster, and who holds which shard |
-//! | `upkeep` | background work: recovery, and the clean-up of logs and history |
+//! | `upkeep` | background work: recovery, splits, and the clean-up of logs and history |
 //!
 //! The futures that other crates await are boxed. An `async fn` is compiled again wherever it is
 //! awaited, with all that it calls, and here that is the whole protocol.
@@ -39,6 +39,7 @@ mod upkeep;
 pub use access::{Caller, Digest, FIRST_TOKEN, Grant, Level, Names, Token};
 pub use config::Config;
 pub use fragment::{Fold, Fragment, Loader, Map, Program, Rewrite};
+pub use membership::Splitting;
 pub use membership::seed::Seed;
 pub use node::Node;
 pub use plait_peers::net::{Acceptor, PeerTls, Stream, crypto};

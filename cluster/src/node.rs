@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use futures::future::{BoxFuture, join_all, try_join_all};
 use plait_core::{Error, Limits, Result, Timestamp};
-use plait_storage::{Disk, Settings, ShardId};
+use plait_storage::{Disk, Settings, ShardId, Span};
 use tokio::sync::{mpsc, watch};
 
 use crate::access::{self, Gate};
@@ -94,8 +94,8 @@ impl Node {
     pub fn ready(&self, deadline: Instant) -> BoxFuture<'_, Result<()>> {
         Box::pin(async move {
             let topology = self.local.topology();
-            try_join_all(topology.spans().map(|span| self.local.ask(span, &Describe, deadline)))
-                .await?;
+            let describe = |span: Span| self.local.ask_shard(span.shard, &Describe, deadline);
+            try_join_all(topology.spans().map(describe)).await?;
             Ok(())
         })
     }

@@ -1,6 +1,8 @@
 //! Takes a step to a shard's primary, wherever that is by now.
 //!
 //! A guess at the primary is only ever a hint: a replica that is not the primary refuses.
+//! So does one whose span is not the one asked for. Once this node learns that the shard has split,
+//! the call fails, and the caller turns to [`Local::parts_of`].
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,7 +11,7 @@ use std::time::{Duration, Instant};
 use futures::future::BoxFuture;
 use parking_lot::RwLock;
 use plait_core::Error;
-use plait_storage::{ShardId, Span};
+use plait_storage::{Position, ShardId, Span};
 
 use crate::local::Local;
 use crate::service::Request;
@@ -56,6 +58,34 @@ impl Local {
         deadline: Instant,
     ) -> Result<S::Reply, Unanswered> {
         self.route(span, step, deadline, Mode::Repeatable).await
+    }
+
+    /// [`Self::ask`] for a step that concerns a shard's log and none of its keys, so that any span
+    /// will do.
+    pub async fn ask_shard<S: Step>(
+        self: &Arc<Self>,
+        shard: ShardId,
+        step: &S,
+        deadline: Instant,
+    ) -> Result<S::Reply, Unanswered> {
+        let mut may_have_run = false;
+        loop {
+            let span = self.topology().span_at(Position(shard.0));
+            let mut unanswered = match self.ask(span, step, deadline).await {
+                Ok(reply) => return Ok(reply),
+                Err(unanswered) => unanswered,
+            };
+            unanswered.may_have_run |= may_have_run;
+            if self.parts_of(span).is_none() {
+                return Err(unanswered);
+            }
+            may_have_run = unanswered.may_have_run;
+        }
+    }
+
+    /// Whom to ask instead, if `span` is known to have been split.
+    pub fn parts_of(&self, span: Span) -> Option<Vec<Span>> {
+        self.topology().parts_of(span)
     }
 
     /// Asks the primary, and gives up as soon as an attempt may have taken effect.
@@ -138,6 +168,10 @@ impl Local {
                         None
                     }
                 };
+                if self.parts_of(span).is_some() {
+                    let error = Error::unavailable(format!("{shard} has just been split"));
+                    return Err(Unanswered { may_have_run, error });
+                }
                 if (may_have_run && mode == Mode::AtMostOnce) || tasks::within(pause) >= deadline {
                     let error = Error::unavailable(format!(
                         "{shard} did not answer in time: it is overloaded, or this node cannot reach a majority of its replicas"

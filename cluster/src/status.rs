@@ -46,6 +46,8 @@ pub enum NodeState {
 #[derive(Clone, Debug)]
 pub struct ShardStatus {
     pub id: ShardId,
+    /// It holds the positions of the ring from its id up to, and without, this one.
+    pub end: u16,
     pub primary: Option<NodeId>,
     /// Rises with every election.
     pub term: u64,
@@ -95,6 +97,7 @@ pub async fn gather(local: &Arc<Local>) -> Status {
 fn is_settled(topology: &Topology, placement: &Placement, answer: Option<&Description>) -> bool {
     answer.is_some_and(|group| {
         group.epoch == topology.epoch
+            && placement.cuts.is_empty()
             && topology.is_met(placement, &group.members)
             && !group.is_yielding
     })
@@ -114,6 +117,7 @@ fn shard_status(local: &Local, placement: &Placement, answer: Option<&Descriptio
         answer.map_or_else(|| placement.replicas.clone(), |group| group.members.all_voters());
     ShardStatus {
         id,
+        end: placement.span.end.0,
         primary: answer.map(|group| group.primary),
         term: answer.map_or_else(known_term, |group| group.term),
         replicas: replicas.into_iter().collect(),

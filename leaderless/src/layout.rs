@@ -29,7 +29,7 @@ use crate::record::Record;
 const RECORD_FORMAT: u8 = 1;
 const PARTITION_BYTES: usize = 18;
 
-const RECORDS: u8 = b'r';
+pub const RECORDS: u8 = b'r';
 const DIGESTS: u8 = b'd';
 const LEAVES: u8 = b'l';
 const PARTITIONS: u8 = b'p';
@@ -190,6 +190,14 @@ pub fn partitions() -> Range<Vec<u8>> {
 
 pub fn marks_key(shard: ShardId) -> Vec<u8> {
     [&[MARKS][..], &shard.0.to_be_bytes()].concat()
+}
+
+pub fn all_marks() -> Range<Vec<u8>> {
+    under(vec![MARKS])
+}
+
+pub fn shard_of_marks(stored: &[u8]) -> Result<ShardId> {
+    stored.last_chunk().map(|id| ShardId(u16::from_be_bytes(*id))).ok_or_else(malformed)
 }
 
 pub fn hint_key(node: NodeId, number: u64) -> Vec<u8> {

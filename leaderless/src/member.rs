@@ -13,9 +13,11 @@ use plait_cluster::{Node, NodeId, ShardId};
 use plait_core::{Error, Result};
 use plait_peers::codec::{decode, encode};
 use plait_peers::tasks;
+use plait_storage::{Sizes, Span};
 use serde::de::DeserializeOwned;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::layout;
 use crate::message::{Address, Ask, Outcome, Read, Refusal};
 use crate::replica::{Reader, Writer};
 use crate::status::Counters;
@@ -73,8 +75,17 @@ impl Member {
         member.ok_or_else(|| Error::unavailable("this node is starting or stopping"))
     }
 
+    #[cfg(test)]
     pub fn placement(&self, shard: ShardId) -> Result<Placement> {
-        placement_in(&self.host.topology(), shard).cloned()
+        let placement = self.host.topology().placement(shard).cloned();
+        placement.ok_or_else(|| Error::internal(format!("there is no {shard}")))
+    }
+
+    /// Fails once the shard has split: its placement then stands for fewer keys.
+    pub fn placement_of(&self, span: Span) -> Result<Placement> {
+        let topology = self.host.topology();
+        let placement = topology.placement(span.shard).filter(|now| now.span == span).cloned();
+        placement.ok_or_else(|| Error::unavailable(format!("{} has just been split", span.shard)))
     }
 
     /// Calls a replica, which may be this node's. The caller brings the timeout.
@@ -181,10 +192,10 @@ impl Service for Member {
                 .into()
         })
     }
-}
 
-pub fn placement_in(topology: &Topology, shard: ShardId) -> Result<&Placement> {
-    topology.placement(shard).ok_or_else(|| Error::internal(format!("there is no {shard}")))
+    fn sizes(&self) -> Result<Sizes> {
+        self.host.disk().synced.sizes(layout::RECORDS)
+    }
 }
 
 /// Those of the shards, without that of the meta group.

@@ -7,7 +7,7 @@ use rocksdb::{WriteBatch, WriteOptions};
 
 use crate::layout::{Family, decode_version, encode_version, history_key};
 use crate::rocks::{self, failure};
-use crate::{Key, ShardId, ShardRecord, Space, Store};
+use crate::{Key, ShardId, ShardRecord, Space, Span, Store};
 
 /// Writes that become visible together, and survive a crash together or not at all.
 ///
@@ -101,6 +101,10 @@ impl Batch<'_> {
 
     pub fn set_record(&mut self, shard: ShardId, record: ShardRecord, value: &[u8]) {
         self.writes.put_cf(self.store.family(Family::Shards), record.key(shard), value);
+    }
+
+    pub fn set_span(&mut self, span: Span) {
+        self.set_record(span.shard, ShardRecord::End, &span.end.0.to_be_bytes());
     }
 
     pub fn remove_record(&mut self, shard: ShardId, record: ShardRecord) {

@@ -269,7 +269,7 @@ mod tests {
         }
         let mut incoming = to.receive(1).unwrap();
         from.store.export(Span::RING).send(|chunk| to.append(&mut incoming, &chunk)).unwrap();
-        to.install(incoming).unwrap();
+        to.install(incoming, Span::RING.end).unwrap();
         let read = |disk: &Disk, after| {
             let after = Place::after(Timestamp(after));
             Ok::<_, plait_core::Error>(

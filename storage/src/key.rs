@@ -59,6 +59,14 @@ impl Span {
     pub fn contains(self, position: Position) -> bool {
         self.start() <= position && position < self.end
     }
+
+    /// Its parts, given positions in order. Those that do not lie inside it cut nothing.
+    pub fn cut(self, cuts: &[Position]) -> Vec<Self> {
+        let inside = cuts.iter().copied().filter(|&cut| self.start() < cut && cut < self.end);
+        let starts = [self.start()].into_iter().chain(inside.clone());
+        let part = |(start, end): (Position, _)| Self { shard: ShardId(start.0), end };
+        starts.zip(inside.chain([self.end])).map(part).collect()
+    }
 }
 
 /// Stands for the name of a collection or its kin in all its spaces.

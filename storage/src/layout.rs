@@ -53,6 +53,8 @@ impl Family {
 pub enum ShardRecord {
     /// `a`: how far the shard's log has been applied.
     Applied,
+    /// `e`: the position (2) at which the span that this replica holds ends.
+    End,
     /// `i`, transaction (8): its intents on this shard.
     Intents(Timestamp),
     /// `d`, transaction (8): it committed, and other shards may still hold its intents.
@@ -65,6 +67,7 @@ impl ShardRecord {
     pub(crate) fn key(self, shard: ShardId) -> Vec<u8> {
         let (tag, transaction) = match self {
             Self::Applied => (b'a', None),
+            Self::End => (b'e', None),
             Self::Intents(transaction) => (b'i', Some(transaction)),
             Self::Decision(transaction) => (b'd', Some(transaction)),
             Self::Outcome(transaction) => (b'o', Some(transaction)),

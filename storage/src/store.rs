@@ -22,7 +22,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use plait_core::{Result, Timestamp};
+use plait_core::{Error, Result, Timestamp};
 use rocksdb::{
     BlockBasedOptions, Cache, ColumnFamily, ColumnFamilyDescriptor, CompactionDecision, DB,
     DBCompressionType, FlushOptions, Options, ReadOptions, ReadTier,
@@ -33,7 +33,7 @@ use crate::directory::Directory;
 use crate::layout::{Family, decode_version, history_key, trailing_number};
 use crate::retention::Retention;
 use crate::rocks::{self, failure};
-use crate::{Key, ShardId, ShardRecord};
+use crate::{Key, Position, ShardId, ShardRecord, Span};
 
 const WRITE_BUFFER_BYTES: usize = 48 << 20;
 const ALL_WRITE_BUFFERS_BYTES: usize = 192 << 20;
@@ -135,6 +135,16 @@ impl Store {
 
     pub fn record(&self, shard: ShardId, record: ShardRecord) -> Result<Option<Vec<u8>>> {
         self.database.get_cf(self.family(Family::Shards), record.key(shard)).map_err(failure)
+    }
+
+    /// What this store holds of a shard. The spans of two shards never overlap.
+    pub fn span(&self, shard: ShardId) -> Result<Option<Span>> {
+        let span = |end: Vec<u8>| {
+            let end =
+                end.try_into().map_err(|_| Error::corruption("a stored span is malformed"))?;
+            Ok(Span { shard, end: Position(u16::from_be_bytes(end)) })
+        };
+        self.record(shard, ShardRecord::End)?.map(span).transpose()
     }
 
     /// The record as it would be found after a crash.

@@ -215,7 +215,7 @@ fn a_copy_replaces_its_shard_and_no_other() {
     keys.iter().for_each(|key| set(&from, key, Some("too late"), 30));
     let mut incoming = to.receive(1).unwrap();
     export.send(|chunk| to.append(&mut incoming, &chunk)).unwrap();
-    to.install(incoming).unwrap();
+    to.install(incoming, span.end).unwrap();
 
     for key in &keys {
         let expected = match span.contains(key.position()) {
@@ -223,6 +223,28 @@ fn a_copy_replaces_its_shard_and_no_other() {
             false => ["stale", "stale"],
         };
         assert_eq!([15, 35].map(|at| get(&to, key, at).unwrap()), expected);
+    }
+}
+
+#[test]
+fn a_copy_from_the_other_side_of_a_split_touches_only_what_was_held() {
+    let half = Span { shard: SHARD, end: Position(2048) };
+    let keys: Vec<Key> = (0..40).map(|number| key(&number.to_string())).collect();
+    for (sent, held, beyond) in [(Span::RING, half, Some("own")), (half, Span::RING, None)] {
+        let ((_from_folder, from), (_to_folder, to)) = (fresh(), fresh());
+        for key in &keys {
+            set(&from, key, Some("sent"), 10);
+            set(&to, key, Some("own"), 5);
+        }
+        let mut incoming = to.receive(1).unwrap();
+        from.store.export(sent).send(|chunk| to.append(&mut incoming, &chunk)).unwrap();
+        to.install(incoming, held.end).unwrap();
+
+        assert_eq!(to.store.span(SHARD).unwrap(), Some(half));
+        for key in &keys {
+            let expected = if half.contains(key.position()) { Some("sent") } else { beyond };
+            assert_eq!(get(&to, key, 15).as_deref(), expected);
+        }
     }
 }
 

@@ -3,6 +3,9 @@
 //! The sender reads chunks from one consistent view. The receiver gathers them in a file, and
 //! renames it once it is whole and synced. From that moment the copy replaces the shard: if the
 //! node crashes while loading it, the next start loads it again before anything reads the shard.
+//!
+//! Either side may know of a split that the other does not. The receiver erases the span that it
+//! held, and loads no more than that: the positions beyond may belong to another of its shards.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
@@ -17,7 +20,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::directory::io_error;
 use crate::layout::{Family, SPACE_BYTES};
 use crate::rocks::{self, failure};
-use crate::{Disk, Span, Store};
+use crate::{Disk, Position, Span, Store};
 
 const CHUNK_BYTES: usize = 1 << 20;
 const PARTIAL: &str = "partial";
@@ -147,9 +150,10 @@ impl Disk {
         written.map_err(io_error("write", &incoming.path))
     }
 
-    /// Replaces a shard with a whole copy, durably. Nothing may read or write it meanwhile.
-    pub fn install(&self, incoming: Incoming) -> Result<()> {
-        let whole = incoming.path.with_extension(WHOLE);
+    /// Replaces a shard, which ends at `held_end` here, with a whole copy, durably. Nothing may
+    /// read or write it meanwhile.
+    pub fn install(&self, incoming: Incoming, held_end: Position) -> Result<()> {
+        let whole = incoming.path.with_extension(format!("{}.{WHOLE}", held_end.0));
         let synced = incoming.file.sync_all().and_then(|()| fs::rename(&incoming.path, &whole));
         synced.map_err(io_error("write", &whole))?;
         self.sync_incoming()?;
@@ -171,19 +175,27 @@ impl Disk {
 
     fn load(&self, path: &Path) -> Result<()> {
         let mut file = BufReader::new(File::open(path).map_err(io_error("open", path))?);
-        let mut erased = false;
+        let held_end = path.file_stem().and_then(|stem| Path::new(stem).extension()?.to_str());
+        let held_end = held_end.and_then(|end| end.parse().ok()).ok_or_else(|| damaged(path))?;
+        let (held_end, mut kept) = (Position(held_end), None);
         while let Some(chunk) = read_chunk(&mut file, path)? {
-            if !std::mem::replace(&mut erased, true) {
-                self.store.erase_shard(chunk.span)?;
+            if kept.replace(Span { end: chunk.span.end.min(held_end), ..chunk.span }).is_none() {
+                self.store.erase_shard(Span { end: held_end, ..chunk.span })?;
             }
             self.reclaim_before(chunk.horizon)?;
             let mut writes = WriteBatch::default();
             for (family, key, value) in &chunk.pairs {
                 let family = Family::ALL.get(usize::from(*family)).ok_or_else(|| damaged(path))?;
-                writes.put_cf(self.store.family(*family), key, value);
+                let is_beyond = |position: &[u8]| *position >= held_end.0.to_be_bytes()[..];
+                if *family == Family::Shards || !key.get(SPACE_BYTES..).is_some_and(is_beyond) {
+                    writes.put_cf(self.store.family(*family), key, value);
+                }
             }
             self.store.write(writes)?;
         }
+        let mut batch = self.store.batch();
+        batch.set_span(kept.ok_or_else(|| damaged(path))?);
+        batch.commit()?;
         self.store.flush()?;
         // Left behind, the copy would later undo whatever the shard applies from now on.
         fs::remove_file(path).map_err(io_error("remove", path))?;

@@ -38,6 +38,11 @@ impl ClusterBuilder {
         Self { backup: Some(folder.into()), ..self }
     }
 
+    /// Gives no `--shards`, so that shards split as nodes join.
+    pub fn splitting(self) -> Self {
+        Self { shards: None, ..self }
+    }
+
     /// More flags for every node, such as `["--max-key-bytes", "16"]`.
     pub fn flags(mut self, flags: &[&str]) -> Self {
         self.flags.extend(flags.iter().map(|&flag| flag.to_owned()));
@@ -86,7 +91,7 @@ impl Cluster {
     pub fn builder() -> ClusterBuilder {
         ClusterBuilder {
             nodes: 1,
-            shards: None,
+            shards: Some(1),
             backup: None,
             flags: Vec::new(),
             environment: Vec::new(),

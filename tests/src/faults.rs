@@ -20,7 +20,7 @@ pub struct Faults {
     pub bug: Option<Bug>,
 }
 
-/// A step of a commit, at which a node can be made to kill itself.
+/// A step of a commit or a split, at which a node can be made to kill itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Step {
@@ -32,6 +32,9 @@ pub enum Step {
     PartlyResolved,
     BeforePropose,
     BeforeReply,
+    SplitApplied,
+    SplitFlushed,
+    SplitPublished,
 }
 
 impl Step {
@@ -44,6 +47,7 @@ impl Step {
         Self::PartlyResolved,
     ];
     pub const AT_PRIMARY: [Self; 2] = [Self::BeforePropose, Self::BeforeReply];
+    pub const OF_SPLIT: [Self; 3] = [Self::SplitApplied, Self::SplitFlushed, Self::SplitPublished];
 }
 
 /// A bug to plant, to show that the checks can fail.

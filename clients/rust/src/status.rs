@@ -60,6 +60,9 @@ pub enum NodeState {
 #[non_exhaustive]
 pub struct ShardStatus {
     pub id: u32,
+    /// It holds the positions of the ring from `id` up to, and without, this one.
+    #[serde(default)]
+    pub end: u32,
     pub primary: Option<NodeId>,
     /// Rises with every election.
     #[serde(default)]

@@ -1,9 +1,15 @@
 //! Keeps this node's copy of the topology current, and its replicas in line with it.
+//!
+//! A replica that lags may not have come to a split that the topology already has. It still holds
+//! the new shard's positions, so that shard is not started here until it has let go of them:
+//! either it applies the split and leaves the new shard its state, or it gets a later snapshot,
+//! and the new shard starts empty and gets one too.
 
 use std::sync::Arc;
 
+use futures::future::select_all;
 use plait_core::{Error, Result, Timestamp};
-use plait_storage::{LogRecord, LogWrite, ShardId, ShardRecord, Span};
+use plait_storage::{LogRecord, LogWrite, ShardId, Span};
 
 use super::{NodeId, Topology, reconcile};
 use crate::local::Local;
@@ -43,27 +49,45 @@ pub async fn follow_topology(local: Arc<Local>) -> Result<()> {
         .replica(ShardId::META)
         .ok_or_else(|| Error::internal("the meta group is not hosted"))?;
     let (mut applied, mut adopted) = (meta.state.summary.subscribe(), local.topology.subscribe());
+    let mut hosted = None;
+    let mut lagging = Vec::new();
     loop {
         let stored = meta.state.read(|store| Ok(store.get(&Topology::key(), Timestamp::MAX)));
         if let Some(version) = stored.unwrap_or(Ok(None))? {
             adopt(&local, codec::decode(&version.value)?).await?;
         }
-        host(&local).await?;
+        let epoch = Some(local.topology().epoch);
+        if epoch != hosted {
+            (hosted, lagging) = (epoch, host(&local).await?);
+        }
         tokio::select! {
+            () = any_narrowed(&lagging) => hosted = None,
             _ = applied.changed() => {}
             _ = adopted.changed() => {}
         }
     }
 }
 
-/// Starts the replicas that the topology gives this node, and erases those that it does not.
-pub async fn host(local: &Arc<Local>) -> Result<()> {
-    let topology = local.topology();
-    if topology.epoch == *local.hosted_epoch.borrow() {
-        return Ok(());
+async fn any_narrowed(lagging: &[(Arc<Replica>, Span)]) {
+    if lagging.is_empty() {
+        return std::future::pending().await;
     }
+    select_all(
+        lagging.iter().map(|(replica, held)| Box::pin(replica.state.await_other_span(*held))),
+    )
+    .await;
+}
+
+/// Starts the replicas that the topology gives this node, and erases those that it does not.
+/// Returns those that hold more than the topology gives them, and what.
+pub async fn host(local: &Arc<Local>) -> Result<Vec<(Arc<Replica>, Span)>> {
+    let topology = local.topology();
+    let mut lagging: Vec<(Arc<Replica>, Span)> = Vec::new();
     for placement in &topology.placements {
         let span = placement.span;
+        if lagging.last().is_some_and(|(_, held)| held.contains(span.start())) {
+            continue;
+        }
         let is_wanted =
             topology.wanted(placement).contains(&local.id) || placement.leaving.contains(&local.id);
         match (is_wanted, local.replica(span.shard)) {
@@ -81,25 +105,31 @@ pub async fn host(local: &Arc<Local>) -> Result<()> {
                     reconcile(local.clone(), replica),
                 );
             }
-            (false, replica) => erase(local, span, replica).await?,
+            (false, replica) => erase(local, span.shard, replica).await?,
+        }
+        if let Some(replica) = local.replica(span.shard).filter(|held| held.span().end > span.end) {
+            let state = replica.state.clone();
+            blocking(move || state.narrow_if_blank(span)).await?;
+            let held = replica.span();
+            lagging.extend((held.end > span.end).then_some((replica, held)));
         }
     }
     local.hosted_epoch.send_replace(topology.epoch);
-    Ok(())
+    Ok(lagging)
 }
 
 /// Also runs with no replica, to finish what a crash interrupted.
-async fn erase(local: &Local, span: Span, replica: Option<Arc<Replica>>) -> Result<()> {
+async fn erase(local: &Local, shard: ShardId, replica: Option<Arc<Replica>>) -> Result<()> {
     if let Some(replica) = replica {
-        tracing::info!("giving up this node's replica of {}", span.shard);
-        local.replicas.write().remove(&span.shard);
+        tracing::info!("giving up this node's replica of {shard}");
+        local.replicas.write().remove(&shard);
         replica.stop().await?;
     }
     let disk = local.disk.clone();
     blocking(move || {
-        consensus::forget(&disk, span.shard)?;
-        if disk.store.record(span.shard, ShardRecord::Applied)?.is_some() {
-            disk.store.erase_shard(span)?;
+        consensus::forget(&disk, shard)?;
+        if let Some(held) = disk.store.span(shard)? {
+            disk.store.erase_shard(held)?;
             disk.store.flush()?;
         }
         Ok(())

@@ -12,13 +12,16 @@ mod join;
 mod reconcile;
 mod ring;
 pub mod seed;
+mod split;
 mod topology;
+mod voters;
 
 pub use custody::Custody;
 pub use gossip::{Gossip, spread};
 pub use hosting::{adopt, await_hosting, follow_topology, host};
 pub use join::{admit, announce, establish, greet_seeds, joined_guarded};
 pub use reconcile::{hand_over_all, reconcile};
+pub use split::Splitting;
 pub use topology::{Member, Placement, Topology};
 
 use crate::NodeId;

@@ -114,13 +114,14 @@ async fn release_leavers(
     reign: Reign,
     seen: &Placement,
 ) -> Result<bool> {
-    if seen.leaving.is_empty() {
+    if seen.leaving.is_empty() || !seen.cuts.is_empty() {
         return Ok(false);
     }
     replica.confirm_still(reign).await.map_err(|_| Error::unavailable("it has another primary"))?;
     let release = |topology: &mut Topology| {
-        let is_unchanged =
-            |now: &&mut Placement| now.span == seen.span && now.changed_epoch == seen.changed_epoch;
+        let is_unchanged = |now: &&mut Placement| {
+            now.span == seen.span && now.changed_epoch == seen.changed_epoch && now.cuts.is_empty()
+        };
         topology
             .placements
             .iter_mut()

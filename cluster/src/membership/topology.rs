@@ -6,7 +6,7 @@ use plait_core::Result;
 use plait_storage::{Key, Position, ShardId, Space, Span};
 use serde::{Deserialize, Serialize};
 
-use super::{Custody, ring};
+use super::{Custody, Splitting, ring, voters};
 use crate::consensus::Members;
 use crate::local::Local;
 use crate::{NodeId, Transaction, codec};
@@ -34,6 +34,9 @@ pub struct Placement {
     pub changed_epoch: u64,
     /// Of its leaderless records. The meta group has none.
     pub custody: Custody,
+    /// Where it is to be split. Until it has been, no node that leaves it is let go: the node may
+    /// be a member of the new shards too.
+    pub cuts: Vec<Position>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,12 +48,13 @@ pub struct Topology {
     pub members: BTreeMap<NodeId, Member>,
     /// In ring order, and then the meta group.
     pub placements: Vec<Placement>,
+    pub splitting: Splitting,
 }
 
 impl Topology {
     pub const FIRST_EPOCH: u64 = 1;
 
-    pub fn found(founder: Member, shards: usize, replication_factor: usize) -> Self {
+    pub fn found(founder: Member, shards: Option<usize>, replication_factor: usize) -> Self {
         let placement = |span| Placement {
             span,
             replicas: [NodeId::FOUNDER].into(),
@@ -61,13 +65,16 @@ impl Topology {
                 Span::META => Custody::default(),
                 _ => Custody::of(NodeId::FOUNDER, Self::FIRST_EPOCH),
             },
+            cuts: Vec::new(),
         };
+        let spans = ring::cut(shards.unwrap_or(1));
         Self {
             epoch: Self::FIRST_EPOCH,
             replication_factor,
             next_node: NodeId(NodeId::FOUNDER.0 + 1),
             members: [(NodeId::FOUNDER, founder)].into(),
-            placements: ring::cut(shards).into_iter().chain([Span::META]).map(placement).collect(),
+            placements: spans.into_iter().chain([Span::META]).map(placement).collect(),
+            splitting: Splitting::new(shards.is_none()),
         }
     }
 
@@ -81,7 +88,8 @@ impl Topology {
     }
 
     pub fn placement(&self, shard: ShardId) -> Option<&Placement> {
-        self.placements.iter().find(|placement| placement.span.shard == shard)
+        let found = self.placements.binary_search_by_key(&shard, |placement| placement.span.shard);
+        found.ok().map(|index| &self.placements[index])
     }
 
     /// The nodes that may be a shard's primary.
@@ -112,9 +120,20 @@ impl Topology {
         let node = known.map_or(self.next_node, |(&node, _)| node);
         self.next_node = self.next_node.max(NodeId(node.0 + 1));
         self.members.insert(node, member);
+        self.split_for_members();
+        self.place();
+        node
+    }
 
-        let spans: Vec<_> = self.spans().collect();
-        let plan = ring::place(&spans, &self.members, self.replication_factor);
+    pub(super) fn eligible(&self) -> BTreeMap<NodeId, Member> {
+        self.members.clone()
+    }
+
+    /// Places the shards on the members that are eligible.
+    pub(crate) fn place(&mut self) {
+        let eligible = self.eligible();
+        let voters = voters::choose(&eligible);
+        let plan = ring::place(&self.placements, &eligible, self.replication_factor, voters);
         for (placement, (replicas, preferred)) in self.placements.iter_mut().zip(plan) {
             placement.preferred = preferred;
             if placement.replicas != replicas {
@@ -126,7 +145,6 @@ impl Topology {
                 placement.changed_epoch = self.epoch + 1;
             }
         }
-        node
     }
 
     pub fn key() -> Key {

@@ -7,17 +7,21 @@ use std::collections::HashSet;
 use std::time::Instant;
 
 use plait_core::{Result, Timestamp};
-use plait_storage::{Batch, ShardId, ShardRecord};
+use plait_storage::{Batch, Position, ShardId, ShardRecord, Span};
 
 use super::command::{Command, Decision, Ending, Mutation, Write};
+use super::split;
 use super::state::{ShardState, Summary};
 use crate::codec::{self, encode};
 use crate::consensus::Entry;
+use crate::faults::{self, Step};
 
 pub fn apply(state: &ShardState, entries: &[Entry]) -> Result<()> {
     let mut applier = Applier {
         state,
-        shard: state.span.shard,
+        shard: state.shard,
+        span: state.span(),
+        cuts: Vec::new(),
         batch: state.disk.store.batch(),
         summary: state.summary.borrow().clone(),
         resolved: HashSet::new(),
@@ -32,6 +36,9 @@ pub fn apply(state: &ShardState, entries: &[Entry]) -> Result<()> {
             body = rest;
         }
         applier.summary.applied.progress.advance(entry);
+        if !applier.cuts.is_empty() {
+            applier.split()?;
+        }
     }
     applier.end_batch()
 }
@@ -39,6 +46,9 @@ pub fn apply(state: &ShardState, entries: &[Entry]) -> Result<()> {
 struct Applier<'a> {
     state: &'a ShardState,
     shard: ShardId,
+    span: Span,
+    /// Those that the present entry asks for.
+    cuts: Vec<Position>,
     batch: Batch<'a>,
     summary: Summary,
     /// Intents that this batch resolves. Their waiters wake only once it is written.
@@ -72,6 +82,9 @@ impl Applier<'_> {
                     self.resolve(transaction, committed)?;
                 }
                 self.record_ending(transaction, committed);
+                if committed.is_none() {
+                    self.summary.applied.aborted = transaction.max(self.summary.applied.aborted);
+                }
                 if let Some(committed) = committed.filter(|_| !others.is_empty()) {
                     let decision = Decision { committed, others };
                     self.batch.set_record(
@@ -100,7 +113,24 @@ impl Applier<'_> {
             Command::Reserve { through } => {
                 self.summary.applied.reserved = through.max(self.summary.applied.reserved);
             }
+            Command::Split { cuts } => self.cuts = cuts,
         }
+        Ok(())
+    }
+
+    fn split(&mut self) -> Result<()> {
+        let parts = self.span.cut(&std::mem::take(&mut self.cuts));
+        if parts.len() == 1 {
+            return Ok(());
+        }
+        split::record(&mut self.batch, &parts, &self.summary.applied);
+        self.span = parts[0];
+        self.end_batch()?;
+        faults::reach(Step::SplitApplied);
+        // A new shard's log will build on this state, and cannot bring it back after a crash.
+        self.state.disk.store.flush()?;
+        faults::reach(Step::SplitFlushed);
+        self.state.narrow(self.span.end);
         Ok(())
     }
 
@@ -122,6 +152,15 @@ impl Applier<'_> {
     }
 
     fn write(&mut self, writes: &[Write], committed: Timestamp) -> Result<()> {
+        // A replica that was added after a split may replay entries from before it.
+        let is_own = |write: &&Write| self.span.contains(write.key.position());
+        let own: Vec<Write>;
+        let writes = if writes.iter().all(|write| is_own(&write)) {
+            writes
+        } else {
+            own = writes.iter().filter(is_own).cloned().collect();
+            &own
+        };
         if writes.iter().any(|write| self.batch.has_written(&write.key)) {
             self.end_batch()?;
         }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use plait_core::Timestamp;
-use plait_storage::{Key, ShardId};
+use plait_storage::{Key, Position, ShardId};
 use serde::{Deserialize, Serialize};
 
 use crate::NodeId;
@@ -80,6 +80,10 @@ pub enum Command {
     Seal {
         through: Timestamp,
     },
+    /// The positions from each cut on become a shard of their own, at the end of this entry.
+    Split {
+        cuts: Vec<Position>,
+    },
 }
 
 /// `ShardRecord::Intents`: a prepared transaction's writes on one shard.
@@ -111,4 +115,8 @@ pub struct Applied {
     pub newest_commit: Timestamp,
     pub reserved: Timestamp,
     pub sealed: Timestamp,
+    /// The youngest transaction that someone had aborted here to be sure of its outcome.
+    pub aborted: Timestamp,
+    /// What `aborted` was when this shard split off from another.
+    pub doubted: Timestamp,
 }

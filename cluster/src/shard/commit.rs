@@ -7,6 +7,7 @@
 use std::sync::Arc;
 
 use plait_core::Timestamp;
+use plait_storage::Span;
 use serde::{Deserialize, Serialize};
 
 use super::command::Command;
@@ -16,6 +17,7 @@ use crate::local::Local;
 /// Never sent again once it may have arrived: [`super::Decide`] finds out what became of it.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Commit {
+    pub span: Span,
     pub transaction: Timestamp,
     pub age: Timestamp,
     pub footprint: Arc<Footprint>,
@@ -34,8 +36,9 @@ impl Step for Commit {
     type Reply = Committed;
 
     async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Committed> {
-        let Self { transaction, age, ref footprint, catalog } = *self;
+        let Self { span, transaction, age, ref footprint, catalog } = *self;
         let (reign, latched) = replica.latch_and_check(transaction, age, footprint).await?;
+        replica.check_span(span)?;
         let writes = replica.final_writes(local, reign, footprint).await?;
         local.claim_space(replica, footprint.written_bytes())?;
         latched.expect_timestamp();

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use plait_core::Timestamp;
-use plait_storage::{Key, Range};
+use plait_storage::{Key, Range, Span};
 use serde::{Deserialize, Serialize};
 
 use super::command::{Write, Writes};
@@ -44,6 +44,20 @@ impl Reads {
 }
 
 impl Footprint {
+    /// What falls to one part of a shard that has split.
+    pub fn within(&self, span: Span) -> Self {
+        let is_own = |key: &Key| span.contains(key.position());
+        let writes = self.writes.iter().zip(&self.unchanged_since);
+        let writes = writes.filter(|(write, _)| is_own(&write.key));
+        let (writes, unchanged_since): (Vec<_>, _) =
+            writes.map(|(write, &since)| (write.clone(), since)).unzip();
+        let (mut rewrites, mut reads) = (self.rewrites.clone(), self.reads.clone());
+        rewrites.retain(|key, _| is_own(key));
+        reads.keys.retain(|(key, _)| is_own(key));
+        reads.ranges.retain(|(range, _)| range.touches(span));
+        Self { writes: writes.into(), unchanged_since, rewrites, reads }
+    }
+
     pub fn written_bytes(&self) -> usize {
         let size = |write: &Write| {
             write.key.as_bytes().len() + write.mutation.value().map_or(0, |value| value.len())

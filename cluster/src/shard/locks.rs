@@ -15,7 +15,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use plait_core::Timestamp;
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::command::{Intents, Write};
 use super::footprint::Footprint;
@@ -24,7 +24,12 @@ use super::footprint::Footprint;
 pub struct Locks {
     latches: Mutex<Vec<Arc<Latch>>>,
     intents: Mutex<BTreeMap<Timestamp, Arc<Intent>>>,
+    /// Transactions that began after the timestamp do not prepare until the token is cancelled.
+    draining: Mutex<Option<(Timestamp, CancellationToken)>>,
 }
+
+/// Stands for a split, whose latch meets every other latch and every read.
+const EVERYTHING: Timestamp = Timestamp::MAX;
 
 struct Latch {
     transaction: Timestamp,
@@ -89,6 +94,7 @@ impl Locks {
         let latched = Latched { locks: self.clone(), latch };
         for other in earlier {
             if other.transaction == transaction
+                || [other.transaction, transaction].contains(&EVERYTHING)
                 || other.footprint.excludes(&latched.latch.footprint)
             {
                 other.released.cancelled().await;
@@ -97,10 +103,36 @@ impl Locks {
         latched
     }
 
+    pub async fn latch_everything(self: &Arc<Self>) -> Latched {
+        self.latch(EVERYTHING, Arc::default()).await
+    }
+
+    /// Lets the intents run out, until the guard is dropped. Transactions that began before `now`
+    /// may still prepare: they may hold intents on another shard that is being drained.
+    pub fn drain(&self, now: Timestamp) -> DropGuard {
+        let drained = CancellationToken::new();
+        *self.draining.lock() = Some((now, drained.clone()));
+        drained.drop_guard()
+    }
+
+    pub async fn await_drained(&self, transaction: Timestamp) {
+        let draining = self.draining.lock().clone();
+        if let Some((_, drained)) = draining.filter(|(since, _)| transaction > *since) {
+            drained.cancelled().await;
+        }
+    }
+
+    /// Waits for the intents that there are now.
+    pub async fn await_intents(&self) {
+        for intent in self.intents() {
+            intent.resolved.cancelled().await;
+        }
+    }
+
     /// Waits for the latches that may commit at or before `at` with writes that `meets` picks.
     pub async fn await_latches(&self, at: Timestamp, meets: impl Fn(&[Write]) -> bool) {
         for latch in self.stamped_latches(at) {
-            if meets(&latch.footprint.writes) {
+            if latch.transaction == EVERYTHING || meets(&latch.footprint.writes) {
                 latch.released.cancelled().await;
             }
         }

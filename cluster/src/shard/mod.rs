@@ -29,6 +29,7 @@ mod pulse;
 mod read;
 mod resolve;
 mod rewrite;
+mod split;
 mod state;
 mod step;
 mod validate;
@@ -150,7 +151,7 @@ impl Replica {
     }
 
     pub fn span(&self) -> Span {
-        self.state.span
+        self.state.span()
     }
 
     pub fn reign(&self) -> Outcome<Reign> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use plait_core::Timestamp;
-use plait_storage::ShardId;
+use plait_storage::{ShardId, Span};
 use serde::{Deserialize, Serialize};
 
 use super::command::Command;
@@ -15,6 +15,7 @@ use crate::local::Local;
 /// checks, or leaves intents that recovery removes.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Prepare {
+    pub span: Span,
     pub transaction: Timestamp,
     pub age: Timestamp,
     pub coordinator: NodeId,
@@ -27,8 +28,10 @@ impl Step for Prepare {
     type Reply = ();
 
     async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<()> {
-        let Self { transaction, age, coordinator, anchor, ref footprint } = *self;
+        let Self { span, transaction, age, coordinator, anchor, ref footprint } = *self;
+        replica.state.locks.await_drained(transaction).await;
         let (reign, latched) = replica.latch_and_check(transaction, age, footprint).await?;
+        replica.check_span(span)?;
         if replica.state.locks.intent(transaction).is_some() {
             return Ok(());
         }

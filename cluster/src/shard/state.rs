@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::SeqCst};
 use std::time::Instant;
 
 use parking_lot::{Mutex, RwLock};
 use plait_core::{Result, Timestamp};
-use plait_storage::{Disk, Incoming, ShardId, ShardRecord, Span, Store};
+use plait_storage::{Disk, Incoming, Position, ShardId, ShardRecord, Span, Store};
 use tokio::sync::watch;
 
 use super::changes::Watchers;
@@ -21,7 +21,9 @@ use crate::consensus::{Entry, EntryId, Machine, Progress};
 const RECENT_SPACES: usize = 10_000;
 
 pub struct ShardState {
-    pub span: Span,
+    pub shard: ShardId,
+    /// Of its span. It only ever falls, and only once the disk would say the same after a crash.
+    end: AtomicU16,
     pub disk: Arc<Disk>,
     pub locks: Arc<Locks>,
     pub summary: watch::Sender<Summary>,
@@ -50,9 +52,13 @@ struct RecentWrites {
 }
 
 impl ShardState {
+    /// `span` counts only if the store has nothing of the shard.
     pub fn load(span: Span, disk: Arc<Disk>) -> Result<Self> {
+        let span = disk.store.span(span.shard)?.unwrap_or(span);
+        save_span(&disk, span)?;
         let state = Self {
-            span,
+            shard: span.shard,
+            end: span.end.0.into(),
             disk,
             locks: Arc::default(),
             summary: watch::Sender::default(),
@@ -67,7 +73,7 @@ impl ShardState {
     }
 
     fn reload(&self) -> Result<()> {
-        let (store, shard) = (&self.disk.store, self.span.shard);
+        let (store, shard) = (&self.disk.store, self.shard);
         let applied: Applied =
             decode_optional(store.record(shard, ShardRecord::Applied)?)?.unwrap_or_default();
         *self.recent.write() =
@@ -93,6 +99,30 @@ impl ShardState {
         let changed_index = applied.progress.applied.map_or(0, |id| id.index);
         self.summary.send_replace(Summary { applied, changed_index });
         Ok(())
+    }
+
+    pub fn span(&self) -> Span {
+        Span { shard: self.shard, end: Position(self.end.load(SeqCst)) }
+    }
+
+    pub(super) fn narrow(&self, end: Position) {
+        self.end.fetch_min(end.0, SeqCst);
+        self.summary.send_modify(|_| {});
+    }
+
+    /// A replica that has applied nothing has nothing to give to the shards that have split off,
+    /// and need not keep them waiting. Blocks.
+    pub fn narrow_if_blank(&self, span: Span) -> Result<()> {
+        let unchanging = self.is_retired.try_lock().filter(|is_retired| !**is_retired);
+        if unchanging.is_some() && self.applied().is_none() {
+            save_span(&self.disk, span)?;
+            self.narrow(span.end);
+        }
+        Ok(())
+    }
+
+    pub async fn await_other_span(&self, span: Span) {
+        let _ = self.summary.subscribe().wait_for(|_| self.span() != span).await;
     }
 
     pub fn applied(&self) -> Option<EntryId> {
@@ -149,7 +179,7 @@ impl ShardState {
             return Ok(Some(Some(decision.committed)));
         }
         self.read(|store| {
-            decode_optional(store.record(self.span.shard, ShardRecord::Outcome(transaction))?)
+            decode_optional(store.record(self.shard, ShardRecord::Outcome(transaction))?)
         })
     }
 
@@ -178,7 +208,17 @@ impl ShardState {
     }
 }
 
+fn save_span(disk: &Disk, span: Span) -> Result<()> {
+    let mut batch = disk.store.batch();
+    batch.set_span(span);
+    batch.commit()
+}
+
 impl Machine for ShardState {
+    fn span(&self) -> Span {
+        Self::span(self)
+    }
+
     fn progress(&self) -> Progress {
         self.summary.borrow().applied.progress.clone()
     }
@@ -190,12 +230,13 @@ impl Machine for ShardState {
     fn install(&self, copy: Incoming) -> Result<()> {
         self.change(|| {
             self.generation.fetch_add(1, SeqCst);
-            self.disk.install(copy)?;
+            self.disk.install(copy, self.span().end)?;
+            self.narrow(self.disk.store.span(self.shard)?.unwrap_or(self.span()).end);
             self.reload()?;
             self.generation.fetch_add(1, SeqCst);
             // Whoever woke for the new summary found the store still closed.
             self.summary.send_modify(|_| {});
-            tracing::info!("installed a snapshot of {}", self.span.shard);
+            tracing::info!("installed a snapshot of {}", self.shard);
             Ok(())
         })
     }

@@ -68,9 +68,12 @@ pub trait Step: Clone + Into<AnyStep> + Send + Sync {
             // A caller with an outdated shard map must not be answered from half of its arc.
             let replica = local.replica(span.shard).filter(|replica| replica.span() == span);
             let replica = replica.ok_or(Refusal::NotPrimary(None))?;
-            tasks::before(deadline, self.run(local, &replica))
-                .await
-                .unwrap_or(Err(Refusal::Unknown))
+            match tasks::before(deadline, self.run(local, &replica)).await {
+                Some(refused @ Err(Refusal::NotPrimary(_))) => refused,
+                // What it read may already have been another shard's.
+                Some(outcome) if replica.span() == span => outcome,
+                _ => Err(Refusal::Unknown),
+            }
         }
     }
 }

@@ -103,6 +103,7 @@ impl Replica {
                     if self.state.ending(transaction)?.is_some() {
                         return Err(Error::conflict("the transaction was rolled back").into());
                     }
+                    self.check_not_doubted(transaction)?;
                     if self.state.is_too_old(transaction) {
                         let detail =
                             "the transaction is older than the history kept (the limit history_ms)";
@@ -165,7 +166,7 @@ fn check(state: &ShardState, store: &Store, footprint: &Footprint) -> Result<()>
     }
     for (range, since) in &footprint.reads.ranges {
         if state.may_have_changed(range.space_id(), *since)
-            && store.range_changed(range, state.span, *since)?
+            && store.range_changed(range, state.span(), *since)?
         {
             return conflict("a range of records that this one read");
         }

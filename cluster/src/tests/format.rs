@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use plait_core::Timestamp;
-use plait_storage::{ShardId, Space};
+use plait_storage::{Position, ShardId, Space};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -61,6 +61,7 @@ fn commands_and_records_are_those_of_format_1() {
     assert_stored(Command::Forget { transactions: vec![transaction] }, "04 01 05");
     assert_stored(Command::Reserve { through: committed }, "05 ac02");
     assert_stored(Command::Seal { through: committed }, "06 ac02");
+    assert_stored(Command::Split { cuts: vec![Position(300)] }, "07 01 ac02");
 }
 
 #[test]
@@ -72,6 +73,8 @@ fn log_entries_are_those_of_format_1() {
         newest_commit: Timestamp(8),
         reserved: Timestamp(9),
         sealed: Timestamp(10),
+        aborted: Timestamp(11),
+        doubted: Timestamp(12),
         ..Applied::default()
     };
     for (payload, expected) in [
@@ -85,7 +88,7 @@ fn log_entries_are_those_of_format_1() {
         assert_eq!(format!("{decoded:?}"), format!("{entry:?}"));
         applied.progress.advance(&entry);
     }
-    assert_stored(applied, "01 010203 01 010203 01 0102 020204 08 09 0a");
+    assert_stored(applied, "01 010203 01 010203 01 0102 020204 08 09 0a 0b 0c");
 }
 
 #[test]
@@ -98,8 +101,8 @@ fn the_topology_is_that_of_format_1() {
         priority: 4,
     };
     assert_stored(
-        Topology::found(member, 1, 3),
-        "01 03 02 01 01 07 0161 0175 01017a 04 02 00 8020 0101 01 00 01 00 00 010101 \
-         8020 8120 0101 01 00 01 00 00 00",
+        Topology::found(member, None, 3),
+        "01 03 02 01 01 07 0161 0175 01017a 04 02 00 8020 0101 01 00 01 00 00 010101 00 \
+         8020 8120 0101 01 00 01 00 00 00 00 01 01 8080808010",
     );
 }

@@ -11,7 +11,7 @@ use super::{Cluster, options};
 use crate::{Direction, Entry, Fold, Fragment, Isolation, Loader, Map, Options, Program, Scan};
 
 const HALVE: Fragment = Fragment { name: "halve", loader: Loader::Map(|_, _| Ok(Box::new(Halve))) };
-const GATHER: Fragment =
+pub const GATHER: Fragment =
     Fragment { name: "gather", loader: Loader::Fold(|_, _| Ok(Box::new(Gather(Vec::new())))) };
 const TAKE_ONE: Fragment = Fragment {
     name: "take_one",
@@ -54,7 +54,7 @@ impl Fold for Gather {
     }
 }
 
-fn program(fragment: Fragment) -> Program {
+pub fn program(fragment: Fragment) -> Program {
     fragment.program(Bytes::new())
 }
 

@@ -2,7 +2,9 @@
 
 mod format;
 mod fragments;
+mod placement;
 mod protocol;
+mod splits;
 mod transactions;
 
 use std::net::TcpListener;
@@ -22,13 +24,21 @@ fn options() -> Options {
     Options::new(tasks::within(Duration::from_secs(60)))
 }
 
+async fn eventually(what: &str, holds: impl AsyncFn() -> bool) {
+    let deadline = options().deadline;
+    while !holds().await {
+        assert!(std::time::Instant::now() < deadline, "not in time: {what}");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
 impl Cluster {
     async fn start(count: usize, shards: usize) -> Self {
         let folder = TempDir::new().unwrap();
         let start = |number: usize, join| {
             let fragments = fragments::ALL.into();
             let config = Config {
-                shards,
+                shards: Some(shards),
                 join,
                 fragments,
                 ..Config::new(folder.path().join(number.to_string()))
@@ -39,13 +49,8 @@ impl Cluster {
         // All at once, as a script would start them.
         let joining = (1..count).map(|number| start(number, vec![nodes[0].peer_address().into()]));
         nodes.extend(try_join_all(joining).await.unwrap());
-        let settled = async {
-            while !nodes[count - 1].status().await.settled {
-                tokio::time::sleep(Duration::from_millis(50)).await;
-            }
-        };
-        let in_time = tasks::before(options().deadline, settled).await.is_some();
-        assert!(in_time, "the cluster does not settle: {:?}", nodes[count - 1].status().await);
+        eventually("the cluster has settled", async || nodes[count - 1].status().await.settled)
+            .await;
         Self { nodes, _folder: folder }
     }
 

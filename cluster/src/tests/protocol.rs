@@ -45,6 +45,7 @@ impl ByHand {
         self.send(
             part,
             Prepare {
+                span: self.parts[part].0,
                 transaction,
                 age: transaction,
                 coordinator: self.local.id,
@@ -144,5 +145,20 @@ async fn a_forgotten_transaction_is_refused_in_the_log_and_not_by_one_horizon() 
     let anchor = by_hand.local.replica(by_hand.parts[0].0.shard).unwrap();
     assert_eq!(anchor.state.summary.borrow().applied.sealed, by_hand.transaction);
     assert_eq!(by_hand.prepare(0).await.unwrap_err().kind, ErrorKind::Expired);
+    cluster.stop().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_split_waits_for_intents_and_leaves_the_anchor_its_decision() {
+    let (cluster, by_hand) = scene().await;
+    by_hand.prepare_both().await;
+    let (node, anchor) = (cluster.node(0), by_hand.parts[0].0.shard);
+    let early = node.split(anchor, Some(1), tasks::within(Duration::from_millis(500))).await;
+    assert!(early.is_err(), "a shard has split under an intent");
+    let verdict = by_hand.decide_commit().await;
+    super::splits::split(node, anchor.0, 1).await;
+    assert_eq!(by_hand.abandon(&cluster).await, [true, true]);
+    let abort = Decide::abort(by_hand.transaction);
+    assert_eq!(by_hand.local.ask_shard(anchor, &abort, options().deadline).await.unwrap(), verdict);
     cluster.stop().await;
 }

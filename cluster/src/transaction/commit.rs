@@ -22,6 +22,8 @@ use crate::tasks::{self, joined};
 /// Finding out an outcome is worth this much time past the deadline.
 const GRACE: Duration = Duration::from_millis(250);
 
+pub type Shards = Vec<(Span, Arc<Footprint>)>;
+
 /// One try at committing.
 #[derive(Clone)]
 pub struct Attempt {
@@ -102,50 +104,49 @@ impl Transaction {
 
 impl Attempt {
     async fn run(self, plan: Plan) -> Result<Timestamp> {
-        let shards: Vec<_> =
+        let mut shards: Vec<_> =
             plan.shards.into_iter().map(|(span, footprint)| (span, Arc::new(footprint))).collect();
-        // The oracle vouches for the catalog, so having read it does not make a second shard.
-        let one_round = match (&shards[..], plan.catalog) {
-            ([(span, footprint)], _) => Some((*span, footprint, None)),
-            ([(span, footprint), (Span::META, catalog)], CatalogReads::Version(version))
-                if catalog.writes.is_empty() =>
-            {
-                Some((*span, footprint, Some(version)))
+        loop {
+            // The oracle vouches for the catalog, so having read it does not make a second shard.
+            let catalog = match (&shards[..], plan.catalog) {
+                ([_], _) => None,
+                ([_, (Span::META, catalog)], CatalogReads::Version(version))
+                    if catalog.writes.is_empty() =>
+                {
+                    Some(version)
+                }
+                _ => break,
+            };
+            let (span, footprint) = shards[0].clone();
+            let commit =
+                Commit { span, transaction: self.transaction, age: self.age, footprint, catalog };
+            match self.local.ask_once(span, &commit, self.deadline).await {
+                Ok(Committed::At(committed)) => return Ok(committed),
+                Ok(Committed::CatalogChanged) => break,
+                Err(unanswered) if unanswered.may_have_run => return self.find_out(span).await,
+                Err(unanswered) => {
+                    let mut parts = self.divide(span, &commit.footprint).ok_or(unanswered)?;
+                    parts.retain(|(_, part)| !(part.writes.is_empty() && part.reads.is_empty()));
+                    shards.splice(..1, parts);
+                }
             }
-            _ => None,
-        };
-        if let Some((span, footprint, catalog)) = one_round
-            && let Committed::At(committed) = self.in_one_round(span, footprint, catalog).await?
-        {
-            return Ok(committed);
         }
         self.local.counters.two_phase_attempts.fetch_add(1, Relaxed);
         // On a task of its own: a client that hangs up must not leave intents for others to wait on.
         joined(tokio::spawn(two_phase::commit(self, shards, plan.catalog)).await)
     }
 
-    async fn in_one_round(
-        &self,
-        span: Span,
-        footprint: &Arc<Footprint>,
-        catalog: Option<u64>,
-    ) -> Result<Committed> {
-        let commit = Commit {
-            transaction: self.transaction,
-            age: self.age,
-            footprint: footprint.clone(),
-            catalog,
-        };
-        match self.local.ask_once(span, &commit, self.deadline).await {
-            Ok(committed) => Ok(committed),
-            Err(unanswered) if !unanswered.may_have_run => Err(unanswered.error),
-            Err(_) => {
-                let abort = Decide::abort(self.transaction);
-                let verdict = self.local.ask(span, &abort, self.last_call()).await;
-                self.conclude(verdict.map_err(|unanswered| unknown(&unanswered.error))?)
-                    .map(Committed::At)
-            }
-        }
+    /// What became of a commit in one round, whose reply was lost.
+    async fn find_out(&self, span: Span) -> Result<Timestamp> {
+        let abort = Decide::abort(self.transaction);
+        let verdict = self.local.ask_shard(span.shard, &abort, self.last_call()).await;
+        self.conclude(verdict.map_err(|unanswered| unknown(&unanswered.error))?)
+    }
+
+    /// Shares a footprint out among the parts of its shard, if that has split.
+    pub fn divide(&self, span: Span, footprint: &Footprint) -> Option<Shards> {
+        let parts = self.local.parts_of(span)?.into_iter();
+        Some(parts.map(|part| (part, Arc::new(footprint.within(part)))).collect())
     }
 
     pub fn last_call(&self) -> Instant {
@@ -194,13 +195,27 @@ pub fn await_all_replicas(
     deadline: Instant,
 ) -> BoxFuture<'_, Result<()>> {
     Box::pin(async move {
-        const RETRY_PAUSE: Duration = Duration::from_millis(50);
-        const PATIENCE: Duration = Duration::from_secs(1);
-        let reached = local.ask(span, &Barrier(at), deadline).await?;
-        let hold = &Hold { index: reached.index };
-        let held = try_join_all(reached.voters.into_iter().map(|node| async move {
+        let Err(error) = await_voters(local, span, at, deadline).await else { return Ok(()) };
+        let parts = local.parts_of(span).ok_or(error)?.into_iter();
+        try_join_all(parts.map(|part| await_all_replicas(local, part, at, deadline)))
+            .await
+            .map(drop)
+    })
+}
+
+async fn await_voters(
+    local: &Arc<Local>,
+    span: Span,
+    at: Timestamp,
+    deadline: Instant,
+) -> Result<()> {
+    const RETRY_PAUSE: Duration = Duration::from_millis(50);
+    const PATIENCE: Duration = Duration::from_secs(1);
+    let reached = local.ask(span, &Barrier(at), deadline).await?;
+    let hold = &Hold { index: reached.index };
+    let held = try_join_all(reached.voters.into_iter().map(|node| async move {
         while local.ask_node(node, span, hold, deadline.min(tasks::within(PATIENCE))).await.is_err() {
-            if tasks::within(RETRY_PAUSE) >= deadline {
+            if tasks::within(RETRY_PAUSE) >= deadline || local.parts_of(span).is_some() {
                 return Err(Error::unavailable(format!(
                     "consistency=all needs every replica of {}, and node {node} did not answer in time",
                     span.shard
@@ -210,6 +225,5 @@ pub fn await_all_replicas(
         }
         Ok(())
     }));
-        held.await.map(drop)
-    })
+    held.await.map(drop)
 }

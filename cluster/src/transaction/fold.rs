@@ -33,6 +33,12 @@ struct Remainder {
     overwritten: Arc<[Key]>,
 }
 
+enum Turn {
+    Folded(Option<Bytes>),
+    /// The shard has split, and these take its place.
+    Split(Vec<Remainder>),
+}
+
 impl Transaction {
     /// Every record of each range goes into exactly one fold, in no promised order. The ranges
     /// count as read in full.
@@ -48,16 +54,8 @@ impl Transaction {
             }
         }
         overwritten.sort();
-        let remainder = |span: Span| Remainder {
-            span,
-            ranges: ranges.iter().filter(|range| range.touches(span)).cloned().collect(),
-            overwritten: overwritten
-                .iter()
-                .filter(|key| span.contains(key.position()))
-                .cloned()
-                .collect(),
-        };
-        let shards = self.0.local.topology().spans().map(remainder).collect();
+        let spans = self.0.local.topology().spans().collect();
+        let shards = Remainder::of(spans, ranges, &overwritten);
         let (transaction, program) = (self.clone(), program.clone());
         Ok(Partials { transaction, program, shards, own, ready: Vec::new() })
     }
@@ -74,7 +72,13 @@ impl Partials {
                 }
                 let turns = self.shards.iter_mut();
                 let turns = turns.map(|shard| shard.fold(&self.transaction, &self.program));
-                self.ready = try_join_all(turns).await?.into_iter().flatten().collect();
+                let turns = try_join_all(turns).await?;
+                for turn in turns {
+                    match turn {
+                        Turn::Folded(partial) => self.ready.extend(partial),
+                        Turn::Split(parts) => self.shards.extend(parts),
+                    }
+                }
             }
             Ok(self.ready.pop())
         })
@@ -97,11 +101,20 @@ impl Partials {
 }
 
 impl Remainder {
-    async fn fold(
-        &mut self,
-        transaction: &Transaction,
-        program: &Program,
-    ) -> Result<Option<Bytes>> {
+    fn of(spans: Vec<Span>, ranges: &[Range], overwritten: &[Key]) -> Vec<Self> {
+        let remainder = |span: Span| Self {
+            span,
+            ranges: ranges.iter().filter(|range| range.touches(span)).cloned().collect(),
+            overwritten: overwritten
+                .iter()
+                .filter(|key| span.contains(key.position()))
+                .cloned()
+                .collect(),
+        };
+        spans.into_iter().map(remainder).collect()
+    }
+
+    async fn fold(&mut self, transaction: &Transaction, program: &Program) -> Result<Turn> {
         let ranges: Arc<[Range]> = self.ranges.iter().take(RANGES_PER_CALL).cloned().collect();
         let step = |at| FoldRanges {
             at,
@@ -110,11 +123,18 @@ impl Remainder {
             program: program.clone(),
         };
         let Folded { partial, ranges_finished, stopped_at, .. } =
-            transaction.read_shard(self.span, step).await?;
+            match transaction.read_shard(self.span, step).await {
+                Ok(folded) => folded,
+                Err(error) => {
+                    let parts = transaction.0.local.parts_of(self.span).ok_or(error)?;
+                    let ranges = Vec::from(std::mem::take(&mut self.ranges));
+                    return Ok(Turn::Split(Self::of(parts, &ranges, &self.overwritten)));
+                }
+            };
         self.ranges.drain(..ranges_finished);
         if let Some((range, key)) = self.ranges.front_mut().zip(stopped_at) {
             *range = range.clone().after(key.suffix());
         }
-        Ok(partial)
+        Ok(Turn::Folded(partial))
     }
 }

@@ -11,6 +11,7 @@ use plait_storage::{Direction, Key, Page, PageSize, Range, Span, Version};
 
 use super::{Consistency, Entry, Isolation, Scan, Transaction, Validated, View, commit};
 use crate::local::Local;
+use crate::membership::Topology;
 use crate::shard::{Get, GetMapped, Read, ReadAt, Refusal, ScanPages};
 use crate::{Map, Program, tasks};
 
@@ -131,7 +132,21 @@ impl Transaction {
         keys: &[Key],
         step: impl Fn(ReadAt, Arc<[Key]>) -> S,
     ) -> Result<Vec<Option<Answer>>> {
-        let topology = self.0.local.topology();
+        loop {
+            let topology = self.0.local.topology();
+            let answers = self.fetch_under(&topology, keys, &step).await;
+            if answers.is_ok() || !self.0.local.topology().has_split_since(&topology) {
+                return answers;
+            }
+        }
+    }
+
+    async fn fetch_under<Answer: Clone, S: Read<Reply = Vec<Option<Answer>>>>(
+        &self,
+        topology: &Topology,
+        keys: &[Key],
+        step: impl Fn(ReadAt, Arc<[Key]>) -> S,
+    ) -> Result<Vec<Option<Answer>>> {
         if let [key] = keys {
             let keys: Arc<[Key]> = [key.clone()].into();
             return self
@@ -172,11 +187,15 @@ impl Transaction {
                     ranges.iter().filter(|range| range.touches(span)).cloned().collect();
                 let step =
                     |at, ranges| ScanPages { at, ranges, direction: Direction::Forward, size };
-                self.read_while(span, &wanted, step, |reply_bytes| {
+                let pages = self.read_while(span, &wanted, step, |reply_bytes| {
                     let held_bytes = held_bytes.fetch_add(reply_bytes, Relaxed) + reply_bytes;
                     held_bytes < self.limits().max_query_memory_bytes / 4
-                })
-                .await
+                });
+                match pages.await {
+                    // Each scan then fetches its own.
+                    Err(_) if self.0.local.parts_of(span).is_some() => Ok(Vec::new()),
+                    pages => pages,
+                }
             }));
             for (&span, pages) in spans.iter().zip(first_pages.await?) {
                 let touching =

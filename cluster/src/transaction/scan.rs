@@ -104,8 +104,12 @@ impl Scan {
                 let (transaction, direction) = (&self.transaction, self.direction);
                 let program = self.program.as_ref();
                 let empty = self.sources.iter_mut().filter(|source| source.needs_page());
-                try_join_all(empty.map(|source| source.fill(transaction, direction, program)))
-                    .await?;
+                let filled = empty.map(|source| source.fill(transaction, direction, program));
+                if let Err(error) = try_join_all(filled).await
+                    && !self.follow_splits()
+                {
+                    return Err(error);
+                }
             }
             let heads = self.sources.iter().filter_map(|source| Some(&source.page.front()?.0));
             let Some(key) = heads
@@ -126,6 +130,25 @@ impl Scan {
                 return Ok(Some(entry));
             }
         }
+    }
+
+    /// Gives what is left of a shard that has split to each of its parts, if there is such a shard.
+    fn follow_splits(&mut self) -> bool {
+        let (topology, mut added) = (self.transaction.0.local.topology(), Vec::new());
+        let mut has_split = false;
+        for source in &mut self.sources {
+            if let Some(parts) = source.shard.and_then(|span| topology.parts_of(span))
+                && let Some(rest) = source.rest.take()
+            {
+                has_split = true;
+                added.extend(parts.into_iter().filter(|&part| rest.touches(part)).map(|part| {
+                    let (page, page_keys) = (VecDeque::new(), source.page_keys);
+                    Source { shard: Some(part), page, rest: Some(rest.clone()), page_keys }
+                }));
+            }
+        }
+        self.sources.append(&mut added);
+        has_split
     }
 
     /// Hands the scan a shard's first page, which was fetched along with others.

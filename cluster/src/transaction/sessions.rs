@@ -333,15 +333,21 @@ impl Sessions {
 
     /// Finds out from the shards whether it committed, and sees to it that otherwise it never will.
     async fn settle(&self, id: TransactionId, deadline: Instant) -> Result<State> {
-        let (local, topology) = (&self.local, self.local.topology());
+        let local = &self.local;
         if id.began > local.clock.latest()
             && id.began > local.grant_before(deadline).await?.timestamp
         {
             return Err(Error::not_found(format!("no transaction {id} has begun")));
         }
         let abort = Decide::abort(id.began);
-        let verdicts =
-            join_all(topology.spans().map(|span| local.ask(span, &abort, deadline))).await;
+        let verdicts = loop {
+            let topology = local.topology();
+            let ask = |span| local.ask(span, &abort, deadline);
+            let verdicts = join_all(topology.spans().map(ask)).await;
+            if verdicts.iter().all(Result::is_ok) || !local.topology().has_split_since(&topology) {
+                break verdicts;
+            }
+        };
         if let Some(committed) = verdicts.iter().flatten().find_map(|verdict| verdict.committed()) {
             return Ok(State::Committed(committed));
         }

@@ -51,7 +51,7 @@ pub async fn cut_logs(local: Arc<Local>) -> Result<()> {
             if cut.previous_flush == cut.done {
                 cut.done_at = Instant::now();
             } else if let Some(index) = cut.previous_flush
-                && !(may_wait && is_needed(&replica, index))
+                && !(may_wait && (is_needed(&replica, index) || has_newborn(&local)))
             {
                 replica.group.cut_log(index).await;
                 cut.done = Some(index);
@@ -74,4 +74,12 @@ fn is_needed(replica: &Replica, index: u64) -> bool {
     followers.any(|node| {
         (group.hears(node) || group.is_loading(node)) && group.matched(node) < Some(index)
     })
+}
+
+/// A follower gets its copy of a new shard by applying the split. With a snapshot from after the
+/// split it would get none, and the new shard could be left with a single copy.
+fn has_newborn(local: &Local) -> bool {
+    let is_newborn =
+        |replica: &Replica| replica.state.summary.borrow().applied.progress.is_newborn();
+    local.all_replicas().iter().any(|replica| is_newborn(replica))
 }

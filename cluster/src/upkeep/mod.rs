@@ -4,6 +4,7 @@ mod freshness;
 mod history;
 mod logs;
 mod recovery;
+mod splits;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,6 +18,8 @@ pub fn start(local: &Arc<Local>, sessions: &Arc<Sessions>) {
     local.tasks.keep(history::reclaim(local.clone()));
     local.tasks.keep(logs::cut_logs(local.clone()));
     local.tasks.keep(recovery::recover(local.clone()));
+    local.tasks.keep(splits::carry_out(local.clone()));
+    local.tasks.keep(splits::watch_sizes(local.clone()));
     local.tasks.keep(transaction::watch_catalog(local.clone()));
     let sessions = sessions.clone();
     local.tasks.keep(async move {

@@ -21,13 +21,16 @@ impl Leaderless {
     pub fn add(&self, key: Key, by: i64, check: Check) -> BoxFuture<'_, Result<Cell>> {
         Box::pin(async move {
             row_of_cell(&key)?;
-            let shard = self.member.host.topology().span_at(key.position()).shard;
             let deadline = self.transaction.deadline();
             loop {
                 // Taken before the read, so that what it finds is never sent under a later one.
-                let placement = self.member.placement(shard)?;
+                let span = self.member.host.topology().span_at(key.position());
+                let Ok(placement) = self.member.placement_of(span) else { continue };
                 let (Found { era, records: known, .. }, answered) =
-                    self.read(shard, Read::Get(vec![key.clone()])).await?;
+                    match self.read(span, Read::Get(vec![key.clone()])).await {
+                        Err(_) if self.member.placement_of(span).is_err() => continue,
+                        read => read?,
+                    };
                 let now = self.now();
                 let present =
                     known.get(&key).and_then(|record| Cell::of(key.clone(), record.clone(), now));

@@ -74,12 +74,11 @@ impl Dump {
         range: Range,
     ) -> Result<StoredRecords> {
         let host = &store.member.host;
-        let shard = || host.topology().span_at(position).shard;
-        let (asked, direction) = (shard(), Direction::Forward);
+        let span = || host.topology().span_at(position);
+        let (asked, direction) = (span(), Direction::Forward);
         let scan = Read::Scan { range: range.clone(), direction, count: PAGE_RECORDS };
         let outcome = store.read(asked, scan).await;
-        if shard() != asked {
-            // The shard may have answered after a split took the partition from it.
+        if outcome.is_err() && span() != asked {
             self.rest.push((store, position, range));
             return Ok(Vec::new());
         }
@@ -108,16 +107,15 @@ async fn survey(
     let ask = Ask::Compare(Compare::Root(Sum::default()));
     loop {
         let span = store.member.host.topology().span_at(start);
-        let placement = store.member.placement(span.shard)?;
+        let Ok(placement) = store.member.placement_of(span) else { continue };
         let call = Address::of(&placement).call(&ask);
         let mut round = Round::<Root>::new(&store.member, &placement, Style::Survey, call);
         match round.run(&Need::to_read(&placement, store.consistency), deadline).await {
-            Ok(()) if placement.span == span => {
+            Ok(()) => {
                 let sums = round.answers.into_values().filter_map(|(_, sums)| sums).flatten();
                 let partitions = sums.map(|(partition, _)| partition);
                 return Ok((partitions.filter(|one| one.position() >= start).collect(), span.end));
             }
-            Ok(()) => {}
             Err(refusal) => before_restart(refusal, deadline).await?,
         }
     }

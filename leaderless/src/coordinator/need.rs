@@ -81,7 +81,15 @@ mod tests {
         let tenures = replicas.union(&former).map(|&node| (node, 1)).collect();
         let custody = Custody { pending: former.clone(), former, tenures };
         let (preferred, leaving) = (NodeId(0), Nodes::new());
-        Placement { span: Span::RING, replicas, preferred, leaving, changed_epoch: 1, custody }
+        Placement {
+            span: Span::RING,
+            replicas,
+            preferred,
+            leaving,
+            changed_epoch: 1,
+            custody,
+            cuts: Vec::new(),
+        }
     }
 
     proptest! {

@@ -11,6 +11,7 @@ use futures::future::{BoxFuture, try_join_all};
 use plait_cluster::faults::{self, Bug};
 use plait_cluster::{Direction, Key, NodeId, ShardId};
 use plait_core::Result;
+use plait_storage::Span;
 
 use super::need::{Need, Nodes};
 use super::round::{Round, Style};
@@ -25,16 +26,21 @@ impl Leaderless {
     /// Asks all shards at once, and answers in the order of `keys`.
     pub fn get<'a>(&'a self, keys: &'a [Key]) -> BoxFuture<'a, Result<Vec<Option<Cell>>>> {
         Box::pin(async move {
-            let topology = self.member.host.topology();
-            let mut shards: BTreeMap<ShardId, Vec<Key>> = BTreeMap::new();
-            for key in keys {
-                row_of_cell(key)?;
-                shards.entry(topology.span_at(key.position()).shard).or_default().push(key.clone());
-            }
-            let held_bytes = &Default::default();
-            let reads =
-                shards.into_iter().map(|(shard, keys)| self.get_from(shard, keys, held_bytes));
-            let records: Records = try_join_all(reads).await?.into_iter().flatten().collect();
+            let records = loop {
+                let topology = self.member.host.topology();
+                let mut shards: BTreeMap<ShardId, (Span, Vec<Key>)> = BTreeMap::new();
+                for key in keys {
+                    row_of_cell(key)?;
+                    let span = topology.span_at(key.position());
+                    shards.entry(span.shard).or_insert((span, Vec::new())).1.push(key.clone());
+                }
+                let held_bytes = &Default::default();
+                let read = |(span, keys)| self.get_from(span, keys, held_bytes);
+                match try_join_all(shards.into_values().map(read)).await {
+                    Err(_) if self.member.host.topology().has_split_since(&topology) => {}
+                    records => break records?.into_iter().flatten().collect::<Records>(),
+                }
+            };
             let now = self.now();
             let cell = |key: &Key| Cell::of(key.clone(), records.get(key)?.clone(), now);
             Ok(keys.iter().map(cell).collect())
@@ -43,7 +49,7 @@ impl Leaderless {
 
     async fn get_from(
         &self,
-        shard: ShardId,
+        span: Span,
         mut keys: Vec<Key>,
         held_bytes: &AtomicUsize,
     ) -> Result<Records> {
@@ -52,7 +58,7 @@ impl Leaderless {
         let (mut records, mut rest, mut count) = (Records::new(), &keys[..], KEYS_PER_CALL);
         while !rest.is_empty() {
             let asked = &rest[..rest.len().min(count)];
-            let (found, _) = self.read(shard, Read::Get(asked.to_vec())).await?;
+            let (found, _) = self.read(span, Read::Get(asked.to_vec())).await?;
             let answered = match &found.stopped_at {
                 Some(last) => asked.partition_point(|key| place(key) <= place(last)),
                 None => asked.len(),
@@ -68,7 +74,7 @@ impl Leaderless {
     }
 
     /// What enough replicas hold, as far as all of them have looked; and who they are.
-    pub(super) async fn read(&self, shard: ShardId, read: Read) -> Result<(Found, Nodes)> {
+    pub(super) async fn read(&self, span: Span, read: Read) -> Result<(Found, Nodes)> {
         self.transaction.check_deadline()?;
         let direction = match read {
             Read::Scan { direction, .. } => direction,
@@ -76,7 +82,7 @@ impl Leaderless {
         };
         let (ask, deadline) = (Ask::Read(self.object.clone(), read), self.patience());
         loop {
-            match self.try_read(shard, &ask, direction, deadline).await {
+            match self.try_read(span, &ask, direction, deadline).await {
                 Ok(found) => return Ok(found),
                 Err(refusal) => before_restart(refusal, deadline).await?,
             }
@@ -85,19 +91,19 @@ impl Leaderless {
 
     async fn try_read(
         &self,
-        shard: ShardId,
+        span: Span,
         ask: &Ask,
         direction: Direction,
         deadline: Instant,
     ) -> Outcome<(Found, Nodes)> {
-        let placement = self.member.placement(shard)?;
+        let placement = self.member.placement_of(span)?;
         let (address, need) =
             (Address::of(&placement), Need::to_read(&placement, self.consistency));
         let mut round =
             Round::<Found>::new(&self.member, &placement, Style::Read, address.call(ask));
         round.run(&need, deadline).await?;
         for Found { records, .. } in round.answers.values() {
-            self.transaction.count_call(shard, records.len(), record::size_bytes(records));
+            self.transaction.count_call(span.shard, records.len(), record::size_bytes(records));
         }
         let (merged, repairs, stale) = reconcile(round.answers, direction);
         let fresh = &round.done - &stale;

@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 
 use futures::future::{BoxFuture, try_join_all};
-use plait_cluster::{Direction, Range, ShardId};
+use plait_cluster::{Direction, Range};
 use plait_core::Result;
+use plait_storage::Span;
 
 use super::{Cell, Leaderless};
 use crate::member::placements;
@@ -20,7 +21,7 @@ pub struct Scan {
 }
 
 struct Cursor {
-    shard: ShardId,
+    span: Span,
     /// What has not been fetched yet.
     rest: Option<Range>,
     page_records: usize,
@@ -32,7 +33,7 @@ impl Leaderless {
         let topology = self.member.host.topology();
         let touched = placements(&topology).filter(|placement| range.touches(placement.span));
         let shards = touched.map(|placement| Cursor {
-            shard: placement.span.shard,
+            span: placement.span,
             rest: Some(range.clone()),
             page_records: FIRST_PAGE_RECORDS,
             cells: VecDeque::new(),
@@ -50,8 +51,12 @@ impl Scan {
     }
 
     pub async fn next(&mut self) -> Result<Option<Cell>> {
-        if self.shards.iter().any(Cursor::is_hungry) {
-            self.fill().await?;
+        while self.shards.iter().any(Cursor::is_hungry) {
+            if let Err(error) = self.fill().await
+                && !self.follow_splits()
+            {
+                return Err(error);
+            }
         }
         let heads = self.shards.iter().enumerate();
         let heads =
@@ -61,6 +66,23 @@ impl Scan {
             Direction::Reverse => heads.max(),
         };
         Ok(first.map(|(_, index)| index).and_then(|index| self.shards[index].cells.pop_front()))
+    }
+
+    /// Gives what is left of a shard that has split to each of its parts, if there is such a shard.
+    fn follow_splits(&mut self) -> bool {
+        let (topology, mut added) = (self.store.member.host.topology(), Vec::new());
+        for cursor in &mut self.shards {
+            if let Some(parts) = topology.parts_of(cursor.span)
+                && let Some(rest) = cursor.rest.take()
+            {
+                let part =
+                    |span| Cursor { span, rest: Some(rest.clone()), cells: [].into(), ..*cursor };
+                added.extend(parts.into_iter().map(part));
+            }
+        }
+        let has_split = !added.is_empty();
+        self.shards.append(&mut added);
+        has_split
     }
 
     fn fill(&mut self) -> BoxFuture<'_, Result<Vec<()>>> {
@@ -80,7 +102,7 @@ impl Cursor {
     async fn fill(&mut self, store: &Leaderless, direction: Direction) -> Result<()> {
         while let Some(range) = self.rest.clone().filter(|_| self.cells.is_empty()) {
             let read = Read::Scan { range: range.clone(), direction, count: self.page_records };
-            let (found, _) = store.read(self.shard, read).await?;
+            let (found, _) = store.read(self.span, read).await?;
             self.page_records = LARGEST_PAGE_RECORDS.min(self.page_records * 4);
             self.rest = found.stopped_at.map(|last| direction.beyond(range, last.suffix()));
             let now = store.now();

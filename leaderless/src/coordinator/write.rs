@@ -11,11 +11,11 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::future::{BoxFuture, join_all, try_join_all};
-use plait_cluster::host::Placement;
+use plait_cluster::host::{Placement, Topology};
 use plait_cluster::{Consistency, Key, Range, ShardId};
 use plait_core::{Error, Result, Timestamp, ordered};
 use plait_peers::tasks;
-use plait_storage::Span;
+use plait_storage::{Position, Span};
 
 use super::need::{Need, Nodes};
 use super::round::{Round, Style};
@@ -72,13 +72,24 @@ impl Leaderless {
     /// takes all that lie in its shard or none.
     pub fn write(&self, writes: Vec<Write>) -> BoxFuture<'_, Result<Timestamp>> {
         Box::pin(async move {
-            let (store, is_large) = (self.clone(), writes.len() > FEW_WRITES);
-            let mut parts = tasks::blocking_if(is_large, move || store.sort_out(writes)).await?;
-            let deadline = self.transaction.deadline();
-            let probes =
-                parts.iter_mut().map(|(&shard, part)| self.probe(shard, part.probe(), deadline));
-            let probed =
-                try_join_all(probes).await.map_err(|error| error.at("nothing was written"))?;
+            let (mut writes, deadline) = (writes, self.transaction.deadline());
+            let is_large = writes.len() > FEW_WRITES;
+            let (parts, probed) = loop {
+                let (store, topology) = (self.clone(), self.member.host.topology());
+                let sort_out = move || Ok((store.sort_out(&topology, writes)?, topology));
+                let (mut parts, topology) = tasks::blocking_if(is_large, sort_out).await?;
+                let probes = parts.iter_mut().map(|(shard, part)| {
+                    self.probe(topology.span_at(Position(shard.0)), part.probe(), deadline)
+                });
+                match try_join_all(probes).await {
+                    Err(_) if self.member.host.topology().has_split_since(&topology) => {}
+                    probed => {
+                        break (parts, probed.map_err(|error| error.at("nothing was written"))?);
+                    }
+                }
+                writes =
+                    parts.into_values().flat_map(|part| part.writes).map(|pair| pair.1).collect();
+            };
             let latest = probed.iter().map(|(_, latest)| *latest).max().unwrap_or_default();
             let written = self.now().max(Timestamp(latest.0 + 1));
 
@@ -92,8 +103,8 @@ impl Leaderless {
         })
     }
 
-    fn sort_out(&self, writes: Vec<Write>) -> Result<BTreeMap<ShardId, Part>> {
-        let (topology, mut parts) = (self.member.host.topology(), BTreeMap::<ShardId, Part>::new());
+    fn sort_out(&self, topology: &Topology, writes: Vec<Write>) -> Result<BTreeMap<ShardId, Part>> {
+        let mut parts = BTreeMap::<ShardId, Part>::new();
         let mut total_bytes = 0;
         for write in writes {
             let (key, row, range, timestamp) = match &write {
@@ -127,7 +138,7 @@ impl Leaderless {
     /// Returns the latest stamp too.
     async fn probe(
         &self,
-        shard: ShardId,
+        span: Span,
         probe: Read,
         deadline: Instant,
     ) -> Result<(Ticket, Timestamp)> {
@@ -135,7 +146,7 @@ impl Leaderless {
         let style = if has_ranges { Style::Survey } else { Style::Read };
         let ask = Ask::Read(self.object.clone(), probe);
         loop {
-            let placement = self.member.placement(shard)?;
+            let placement = self.member.placement_of(span)?;
             let call = Address::of(&placement).call(&ask);
             let mut round = Round::<Probed>::new(&self.member, &placement, style, call);
             if let Err(refusal) =
@@ -154,25 +165,53 @@ impl Leaderless {
     pub(super) async fn spread(&self, ticket: Ticket, records: Records, done: Nodes) -> Result<()> {
         let (store, deadline) = (self.clone(), self.transaction.deadline());
         // On a task of its own: a client that hangs up must not keep the replicas from agreeing.
-        let spread = tokio::spawn(async move {
-            let Ticket { mut placement, era } = ticket;
-            let (ask, mut done) = (Ask::Change(Change::Merge { era, records }), done);
-            loop {
-                match store.try_spread(&placement, &ask, std::mem::take(&mut done), deadline).await
-                {
-                    Err(Refusal::Moved(_)) => {}
-                    outcome => return Ok(outcome?),
-                }
-                // A new replica may not know of a purge that has happened since the stamp.
-                let nothing = Part::default().probe();
-                let (renewed, _) = store.probe(placement.span.shard, nothing, deadline).await?;
-                if renewed.era != era {
-                    return Err(Refusal::Fenced.into());
-                }
-                placement = renewed.placement;
-            }
-        });
+        let spread =
+            tokio::spawn(async move { store.deliver(ticket, records, done, deadline).await });
         tasks::joined(spread.await).map_err(in_doubt)
+    }
+
+    fn deliver(
+        &self,
+        Ticket { placement, era }: Ticket,
+        records: Records,
+        done: Nodes,
+        deadline: Instant,
+    ) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            let ask = Ask::Change(Change::Merge { era, records });
+            match (self.try_spread(&placement, &ask, done, deadline).await, ask) {
+                (Err(Refusal::Moved(_)), Ask::Change(Change::Merge { records, .. })) => {
+                    self.deliver_anew(placement.span, era, records, deadline).await
+                }
+                (outcome, _) => Ok(outcome?),
+            }
+        })
+    }
+
+    /// After the shard has been placed anew, or split.
+    fn deliver_anew(
+        &self,
+        span: Span,
+        era: u64,
+        records: Records,
+        deadline: Instant,
+    ) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            // A new replica may not know of a purge that has happened since the stamp.
+            let parts = match self.probe(span, Part::default().probe(), deadline).await {
+                Ok((renewed, _)) if renewed.era != era => return Err(Refusal::Fenced.into()),
+                Ok((renewed, _)) => {
+                    return self.deliver(renewed, records, Nodes::new(), deadline).await;
+                }
+                Err(error) => self.member.host.topology().parts_of(span).ok_or(error)?,
+            };
+            let deliveries = parts.into_iter().filter_map(|part| {
+                let own = records.iter().filter(|(key, _)| part.contains(key.position()));
+                let own: Records = own.map(|(key, record)| (key.clone(), record.clone())).collect();
+                (!own.is_empty()).then(|| self.deliver_anew(part, era, own, deadline))
+            });
+            join_all(deliveries).await.into_iter().collect()
+        })
     }
 
     async fn try_spread(

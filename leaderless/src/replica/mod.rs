@@ -12,6 +12,8 @@ mod seed;
 mod tree;
 mod writer;
 
+use std::collections::BTreeMap;
+
 use plait_cluster::NodeId;
 use plait_cluster::host::{Placement, Topology};
 use plait_core::Result;
@@ -24,12 +26,11 @@ pub use tree::{Branch, Children, total};
 pub use writer::Writer;
 
 use crate::layout::{self, Marks, Partition, Sum};
-use crate::member::placement_in;
 use crate::message::{Address, Outcome, Refusal};
 
 /// The placement that `address` names and the node's tenure in it, if the node goes by that one.
 fn admit(topology: &Topology, node: NodeId, address: Address) -> Outcome<(&Placement, u64)> {
-    let placement = placement_in(topology, address.shard)?;
+    let placement = topology.placement(address.shard).ok_or(Refusal::Behind)?;
     match placement.custody.tenures.get(&node) {
         _ if placement.changed_epoch < address.epoch => Err(Refusal::Behind),
         Some(&tenure) if placement.changed_epoch == address.epoch => Ok((placement, tenure)),
@@ -39,6 +40,15 @@ fn admit(topology: &Topology, node: NodeId, address: Address) -> Outcome<(&Place
 
 fn marks(view: &SyncedView, shard: ShardId) -> Result<Option<Marks>> {
     view.get(&layout::marks_key(shard))?.map(|stored| decode(&stored)).transpose()
+}
+
+fn all_marks(view: &SyncedView) -> Result<BTreeMap<ShardId, Marks>> {
+    let marks = view.scan(layout::all_marks(), Direction::Forward);
+    marks
+        .map(|pair| {
+            pair.and_then(|(key, marks)| Ok((layout::shard_of_marks(&key)?, decode(&marks)?)))
+        })
+        .collect()
 }
 
 /// Those that hold any record, of all shards.

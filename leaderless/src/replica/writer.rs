@@ -189,16 +189,21 @@ impl State {
     fn settle(&mut self, topology: &Topology) -> Result<()> {
         let (disk, mut batch) = (self.host.disk().clone(), SyncedBatch::default());
         let (view, mut ended) = (disk.synced.view(), BTreeSet::new());
+        let stored = super::all_marks(&view)?;
         for placement in placements(topology) {
             let (shard, tenure) =
                 (placement.span.shard, placement.custody.tenures.get(&self.host.id()).copied());
-            if super::marks(&view, shard)?.map(|marks| marks.tenure) != tenure {
-                // What a founder holds before its first copies begin was restored from a backup.
-                ended.extend((tenure != Some(Topology::FIRST_EPOCH)).then_some(shard));
-                match tenure.map(|tenure| Marks { tenure, purges: Purges::default() }) {
-                    Some(marks) => batch.put(&layout::marks_key(shard), &encode(&marks)),
-                    None => batch.delete(&layout::marks_key(shard)),
-                }
+            // A shard that has split off carries on with its part of the copy that it lay in. A
+            // neighbour cannot be taken for that: copies of one tenure were all begun together.
+            let covering = stored.range(..=shard).next_back().map(|(_, &marks)| marks);
+            let kept = covering.filter(|marks| Some(marks.tenure) == tenure);
+            // What a founder holds before its first copies begin was restored from a backup.
+            ended
+                .extend((kept.is_none() && tenure != Some(Topology::FIRST_EPOCH)).then_some(shard));
+            match kept.or(tenure.map(|tenure| Marks { tenure, purges: Purges::default() })) {
+                marks if marks.as_ref() == stored.get(&shard) => {}
+                Some(marks) => batch.put(&layout::marks_key(shard), &encode(&marks)),
+                None => batch.delete(&layout::marks_key(shard)),
             }
         }
         let mut erased: Vec<Partition> =

@@ -68,6 +68,49 @@ async fn concurrent_increments_all_count_until_a_put_or_a_delete() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_copy_splits_with_its_shard_under_scans_and_writes() {
+    let cluster = Cluster::start(3, 1, NEVER).await;
+    let rows = |value: u16| (0..100).map(move |row| (format!("{row:03}"), value.to_string()));
+    let write = async |value: u16| {
+        let writes = rows(value).map(|(row, value)| cluster.put(&row, "cell", &value)).collect();
+        cluster.at(usize::from(value % 3), All).write(writes).await.unwrap();
+    };
+    write(0).await;
+    let all = cluster.table.space(0).all();
+    let (mut open, mut seen) =
+        (cluster.at(1, Quorum).scan(all.clone(), Forward).expecting(3), Vec::new());
+    for (value, (shard, at)) in (1..).zip([(0, 2048), (2048, 3072), (0, 1024)]) {
+        for _ in 0..10 {
+            seen.push(open.next().await.unwrap().unwrap().key);
+        }
+        let deadline = options(Quorum).deadline;
+        let split = cluster.nodes[2].split(plait_cluster::ShardId(shard), Some(at), deadline);
+        let is_split = std::cell::Cell::new(false);
+        let keep_writing = async {
+            while !is_split.get() {
+                write(value).await;
+            }
+        };
+        tokio::join!(keep_writing, async { is_split.set(split.await.map(|_| true).unwrap()) });
+    }
+    while let Some(cell) = open.next().await.unwrap() {
+        seen.push(cell.key);
+    }
+    assert!(seen.into_iter().eq(rows(0).map(|(row, _)| cluster.key(&row, "cell"))));
+
+    let is_in_four = async || cluster.copies().await.iter().all(|copies| copies.len() == 4);
+    eventually("every node has four copies", is_in_four).await;
+    assert!(cluster.is_level().await);
+    for node in 0..3 {
+        let cells = scan(&cluster.at(node, One), all.clone(), Forward, 7).await;
+        assert_eq!(cells.iter().flat_map(values).collect::<Vec<_>>(), ["3"; 100]);
+        assert_eq!(crate::status(&cluster.nodes[node]).await.unwrap().records_sent, 0);
+    }
+    drop(open);
+    cluster.stop().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn records_follow_their_shards_and_go_with_their_table() {
     let mut cluster = Cluster::start(1, 4, NEVER).await;
     let writes = (0..200).map(|row| cluster.put(&format!("{row:03}"), "cell", "value")).collect();

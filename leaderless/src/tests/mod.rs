@@ -60,8 +60,11 @@ impl Cluster {
     async fn start(nodes: usize, shards: usize, anti_entropy_interval: Duration) -> Self {
         let folder = TempDir::new().unwrap();
         let settings = Settings { anti_entropy_interval, ..Settings::default() };
-        let first =
-            start_node(Config { shards, ..Config::new(folder.path().join("0")) }, settings).await;
+        let first = start_node(
+            Config { shards: Some(shards), ..Config::new(folder.path().join("0")) },
+            settings,
+        )
+        .await;
         let declare = |transaction: plait_cluster::Transaction| async move {
             let object = transaction.object(KIND, "table").await?;
             transaction.define_leaderless(&object, None, Bytes::new()).await

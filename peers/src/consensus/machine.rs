@@ -23,6 +23,8 @@ const APPLY_BYTES: usize = 4 << 20;
 
 /// The state that a group's entries add up to. Its calls block, and come one at a time.
 pub trait Machine: Send + Sync + 'static {
+    /// The positions that the state covers, which an entry or a copy may narrow.
+    fn span(&self) -> Span;
     fn progress(&self) -> Progress;
     /// Must give the same state on every replica: no clock, no randomness.
     fn apply(&self, entries: &[Entry]) -> Result<()>;
@@ -39,7 +41,6 @@ pub enum SnapshotData {
 }
 
 pub struct StateMachine {
-    pub span: Span,
     pub disk: Arc<Disk>,
     pub machine: Arc<dyn Machine>,
     pub failure: Failure,
@@ -134,7 +135,7 @@ impl RaftStateMachine<Types> for StateMachine {
         if meta.last_log_id.is_none() {
             return Ok(None);
         }
-        let (disk, span) = (self.disk.clone(), self.span);
+        let (disk, span) = (self.disk.clone(), self.machine.span());
         let (viewing, viewed) = oneshot::channel();
         let (start, started) = oneshot::channel::<mpsc::Sender<Result<Bytes>>>();
         std::thread::Builder::new().name("plait-snapshot".into()).spawn(move || {

@@ -97,8 +97,7 @@ impl Group {
             let alone = Arc::new(AtomicBool::new(false));
             let log = LogStore::open(id, span.shard, disk.clone(), alone.clone(), failure.clone())?;
             log.check_reaches(machine.progress().applied)?;
-            let machine =
-                StateMachine { span, disk: disk.clone(), machine, failure: failure.clone() };
+            let machine = StateMachine { disk: disk.clone(), machine, failure: failure.clone() };
             let (vitals, loading) = (Arc::<Mutex<Vitals>>::default(), Arc::default());
             let peers =
                 Peers { shard: span.shard, network, envelope, loading, vitals: vitals.clone() };
@@ -226,6 +225,13 @@ impl Group {
     /// Whether a follower may be busy with a snapshot.
     pub fn is_loading(&self, follower: NodeId) -> bool {
         self.peers.loading.lock().get(&follower).is_some_and(|&until| Instant::now() < until)
+    }
+
+    /// Asks for votes now, unless the group has a primary.
+    pub async fn campaign(&self) {
+        if self.primary().is_none() {
+            let _ = self.raft.trigger().elect(true).await;
+        }
     }
 
     pub async fn hand_over(&self, to: NodeId) {

@@ -124,6 +124,21 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Where the log of a group that splits off from another begins. It is past index 0, so a
+    /// replica with no state finds no log to replay, and is sent a snapshot.
+    const BIRTH: EntryId = EntryId { term: 0, primary: NodeId(0), index: 1 };
+
+    /// That of a new group with the same members.
+    pub fn offshoot(&self) -> Self {
+        let members = self.members.clone().map(|(_, members)| (Self::BIRTH, members));
+        Self { applied: Some(Self::BIRTH), members }
+    }
+
+    /// Whether it is an offshoot that no majority is known to hold yet.
+    pub fn is_newborn(&self) -> bool {
+        self.applied == Some(Self::BIRTH)
+    }
+
     pub fn advance(&mut self, entry: &Entry) {
         self.applied = Some(entry.id);
         if let Payload::Members(members) = &entry.payload {

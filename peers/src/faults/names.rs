@@ -15,6 +15,11 @@ pub enum Step {
     // At a shard's primary.
     BeforePropose,
     BeforeReply,
+    // At any replica of a shard that splits: before and after the flush.
+    SplitApplied,
+    SplitFlushed,
+    // At its primary.
+    SplitPublished,
 }
 
 /// A planted bug, to prove that the checkers can fail.

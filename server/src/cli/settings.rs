@@ -72,7 +72,8 @@ settings! {
     zone: String = "PLAIT_ZONE" "NAME",
     /// Copies of each shard, when creating a cluster [default: 3]
     replicas: NonZeroUsize = "PLAIT_REPLICAS" "N",
-    /// Shards, when creating a cluster [default: 1]
+    /// Shards, when creating a cluster; given, they do not split as nodes join [default: 1, and
+    /// more as nodes join]
     shards: NonZeroUsize = "PLAIT_SHARDS" "N",
     /// Primaries go to the nodes with the highest priority [default: 1]
     election_priority: u8 = "PLAIT_ELECTION_PRIORITY" "N",
@@ -147,7 +148,7 @@ impl Settings {
         config.join = peers.filter(|peer| !peer.is_empty()).collect();
         config.zone = self.zone.clone();
         config.replicas = self.replicas.map_or(config.replicas, NonZeroUsize::get);
-        config.shards = self.shards.map_or(config.shards, NonZeroUsize::get);
+        config.shards = self.shards.map(NonZeroUsize::get);
         config.election_priority = self.election_priority.unwrap_or(config.election_priority);
         config.cache_bytes = self.cache_bytes.map_or(config.cache_bytes, NonZeroUsize::get);
         config.min_free_disk_bytes = self.min_free_disk_bytes.unwrap_or(config.min_free_disk_bytes);

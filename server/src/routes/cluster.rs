@@ -88,6 +88,8 @@ struct NodeView {
 #[derive(Serialize, ToSchema)]
 struct ShardView {
     id: u16,
+    /// It holds the positions of the ring from `id` up to, and without, this one.
+    end: u16,
     primary: Option<u64>,
     /// Rises with every election.
     term: u64,
@@ -123,6 +125,7 @@ fn node_view(node: NodeStatus) -> NodeView {
 fn shard_view(shard: ShardStatus) -> ShardView {
     ShardView {
         id: shard.id.0,
+        end: shard.end,
         primary: shard.primary.map(|id| id.0),
         term: shard.term,
         replicas: shard.replicas.iter().map(|id| id.0).collect(),

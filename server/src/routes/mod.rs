@@ -37,6 +37,7 @@ mod graph;
 mod leaderless;
 mod metrics;
 mod rdf;
+mod splits;
 mod table;
 mod tokens;
 mod transactions;
@@ -68,6 +69,7 @@ pub fn router(server: Server) -> Router {
     let routes = cluster::register(routes);
     let routes = console::register(routes);
     let routes = metrics::register(routes);
+    let routes = splits::register(routes);
     let routes = leaderless::register(routes);
     routes.router().layer(Extension(cluster::OpenApi(routes.openapi().into())))
 }

@@ -20,6 +20,7 @@ mod readme;
 mod requests;
 mod shell;
 mod slots;
+mod splits;
 mod tables;
 mod transactions;
 mod triggers;
