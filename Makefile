@@ -50,6 +50,10 @@ bench-documents: build
 failover steadiness overload: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- $@ $(ARGS)
 
+.PHONY: bench-feeds
+bench-feeds: build
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- feeds $(ARGS)
+
 .PHONY: bench-rdf
 bench-rdf: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- rdf $(ARGS)

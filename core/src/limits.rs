@@ -30,6 +30,8 @@ pub struct Limits {
     pub body_timeout: Duration,
     /// How many writes in a row may each be a trigger's answer to the one before.
     pub max_trigger_depth: usize,
+    /// The change feeds that one node serves at a time.
+    pub max_feeds: usize,
     /// How long an open transaction may go without a request.
     pub idle_transaction: Duration,
     pub write_timeout: Duration,
@@ -53,6 +55,7 @@ impl Default for Limits {
             max_body_memory_bytes: 256 * MIB,
             body_timeout: Duration::from_secs(60),
             max_trigger_depth: 16,
+            max_feeds: 1024,
             idle_transaction: Duration::from_secs(60),
             write_timeout: Duration::from_secs(10),
             query_timeout: Duration::from_secs(60),

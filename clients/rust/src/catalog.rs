@@ -17,7 +17,7 @@ pub enum Model {
 }
 
 impl Model {
-    fn segment(self) -> &'static str {
+    pub(crate) fn segment(self) -> &'static str {
         match self {
             Self::Collection => "collections",
             Self::Table => "tables",

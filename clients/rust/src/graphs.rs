@@ -138,6 +138,14 @@ pub struct Edge {
     pub properties: Map<String, Value>,
 }
 
+/// What a change of a graph is about.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(untagged)]
+pub enum Element {
+    Node(Node),
+    Edge(Edge),
+}
+
 /// An edge of a node, and the node at its other end.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[non_exhaustive]
@@ -154,6 +162,10 @@ pub enum Direction {
 }
 
 impl Graph {
+    pub fn changes(&self) -> crate::Follow<Element> {
+        self.database.changes(crate::Model::Graph, &self.name)
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }

@@ -11,9 +11,11 @@
 mod backup;
 mod batch;
 mod catalog;
+mod changes;
 mod client;
 pub mod documents;
 mod error;
+mod events;
 pub mod graphs;
 mod import;
 mod nodes;
@@ -34,6 +36,7 @@ pub mod views;
 
 pub use batch::{Operation, OperationResult};
 pub use catalog::Model;
+pub use changes::{Change, ChangeKind, Changes, Follow, Position};
 pub use client::{Client, ClientBuilder, Database};
 pub use error::{Error, ErrorKind, Result};
 pub use http::Method;

@@ -145,6 +145,12 @@ impl Request {
         Call::new(&request).run(receive).await
     }
 
+    /// Sends it, and returns the node that answered and its reply, unread.
+    pub(crate) async fn open(self) -> Result<(usize, http::Response<hyper::body::Incoming>)> {
+        let request = self.finish()?;
+        Call::new(&request).run(|node, response| async move { Ok((node, response)) }).await
+    }
+
     /// Streams `source` as the body. A stream cannot be replayed, so this is attempted only once.
     pub async fn upload(self, source: Upload) -> Result<Reply> {
         let request = Self { effect: Effect::Upload, ..self }.finish()?;

@@ -175,18 +175,16 @@ impl Feed {
         through: Timestamp,
         deadline: Instant,
     ) -> Result<(Vec<Change>, Place)> {
-        let (spans, deadline) = (self.spans(), read::wait_until(&self.local, deadline));
-        let bytes = LEAST_SHARD_BYTES.max(PAGE_BYTES / spans.len().max(1));
-        let this = &*self;
-        let answers = try_join_all(spans.iter().map(|&span| async move {
-            // What a shard sends beyond the page's end is wasted, so a quiet one is asked for little.
-            let taken = this.taken.get(&span.shard).copied().unwrap_or(0);
-            let size =
-                PageSize { keys: (2 * taken).clamp(LEAST_SHARD_KEYS, MOST_SHARD_KEYS), bytes };
-            let (spaces, from) = (this.spaces.clone(), this.place.clone());
-            this.local.ask(span, &ReadChanges { spaces, from, through, size }, deadline).await
-        }));
-        let answers: Vec<Changes> = answers.await?;
+        let deadline = read::wait_until(&self.local, deadline);
+        let (spans, answers) = loop {
+            let spans = self.spans();
+            match self.ask(&spans, through, deadline).await {
+                Ok(answers) => break (spans, answers),
+                // A shard has split, so its parts are asked.
+                Err(_) if self.spans() != spans => {}
+                Err(error) => return Err(error),
+            }
+        };
         let first_left_out = answers.iter().filter_map(|answer| answer.next.clone()).min();
         let end = first_left_out.unwrap_or(Place::after(through));
         let mut merged = Vec::new();
@@ -198,6 +196,24 @@ impl Feed {
         }
         merged.sort_by_cached_key(Change::place);
         Ok((merged, end))
+    }
+
+    async fn ask(
+        &self,
+        spans: &[Span],
+        through: Timestamp,
+        deadline: Instant,
+    ) -> Result<Vec<Changes>> {
+        let bytes = LEAST_SHARD_BYTES.max(PAGE_BYTES / spans.len().max(1));
+        let answers = try_join_all(spans.iter().map(|&span| async move {
+            // What a shard sends beyond the page's end is wasted, so a quiet one is asked for little.
+            let taken = self.taken.get(&span.shard).copied().unwrap_or(0);
+            let size =
+                PageSize { keys: (2 * taken).clamp(LEAST_SHARD_KEYS, MOST_SHARD_KEYS), bytes };
+            let (spaces, from) = (self.spaces.clone(), self.place.clone());
+            self.local.ask(span, &ReadChanges { spaces, from, through, size }, deadline).await
+        }));
+        Ok(answers.await?)
     }
 
     fn spans(&self) -> Vec<Span> {
@@ -266,6 +282,7 @@ impl Transaction {
         let view = self.0.progress.lock().view;
         super::check_issued("the timestamp", snapshot, view.snapshot)?;
         let options = Options {
+            caller: self.caller().clone(),
             read_only: true,
             consistency: Consistency::Quorum,
             deadline: self.deadline(),

@@ -9,7 +9,9 @@
 //! | `schema` | indexes and uniqueness constraints |
 //! | `store` | all of that as the blocking `Store` that Cypher runs on |
 //! | `file` | import and export |
+//! | `changes` | what the change feed says of nodes and edges |
 
+mod changes;
 pub mod file;
 mod ids;
 mod index_key;
@@ -22,6 +24,7 @@ mod write;
 
 use std::sync::Arc;
 
+pub use changes::ElementChange;
 use futures::future::BoxFuture;
 pub use ids::Ids;
 use layout::Layout;

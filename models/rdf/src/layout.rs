@@ -69,6 +69,12 @@ pub(crate) fn orders(graph: &[u8]) -> &'static [Order] {
     if graph.is_empty() { &DEFAULT_ORDERS } else { &NAMED_ORDERS }
 }
 
+/// The homes are the slots that the change feed reads.
+pub(crate) fn home_at(slot: u16) -> Result<&'static Order> {
+    let mut homes = [&DEFAULT_ORDERS[0], &NAMED_ORDERS[0]].into_iter();
+    homes.find(|home| home.slot == slot).ok_or_else(term::malformed)
+}
+
 impl Order {
     /// The order whose keys start with the most of the positions that are `bound`.
     pub fn best(bound: [bool; 4], graph: Option<&[u8]>) -> &'static Self {

@@ -9,6 +9,7 @@
 //! - `sparql` runs queries and updates.
 
 mod blank;
+mod changes;
 mod dataset;
 mod layout;
 mod pattern;
@@ -17,6 +18,7 @@ mod statistics;
 pub mod syntax;
 mod term;
 
+pub use changes::changed_quad;
 pub use dataset::{Dataset, KIND};
 pub use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term, vocab};
 pub use pattern::{Matches, Pattern};

@@ -21,7 +21,9 @@
 //! | `cursor`, then `read` and `scan` | reads; only `cursor` tells the two kinds of replication apart |
 //! | `mutation`, `write`, then `consensus` or `leaderless` | writes; `triggered` shows them to triggers |
 //! | `counter`, `definition`, `sweep`, `file` | increments, declarations, freeing space, import and export |
+//! | `changes` | what the change feed says of rows |
 
+mod changes;
 mod consensus;
 mod counter;
 mod cursor;
@@ -43,6 +45,7 @@ mod table;
 mod triggered;
 mod write;
 
+pub use changes::{RowChange, RowChanges};
 pub use counter::Increment;
 pub use definition::{Alteration, Definition, KIND, Replication};
 pub use file::{Export, ExportFormat, read_file};

@@ -61,6 +61,11 @@ impl Schema {
         declared.map(|(name, rules)| (name.as_str(), rules.family))
     }
 
+    /// Also those of families that have been dropped.
+    pub fn known_names(&self) -> impl Iterator<Item = &str> {
+        self.families.keys().map(String::as_str)
+    }
+
     pub fn rules(&self, family: &str) -> Rules {
         self.families.get(family).copied().unwrap_or_default()
     }

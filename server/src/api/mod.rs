@@ -60,6 +60,7 @@ pub struct Server {
     pub origins: std::sync::Arc<Origins>,
     pub relay: std::sync::Arc<relay::Relay>,
     pub held_results: plait_aggregate::HeldResults,
+    pub feeds: plait_feed::Feeds,
     pub graph_ids: plait_graph::Ids,
     pub fetcher: std::sync::Arc<crate::fetch::Fetcher>,
 }
@@ -72,6 +73,7 @@ impl Server {
             origins: origins.into(),
             relay: relay::Relay::new(node.clone()).into(),
             held_results: Default::default(),
+            feeds: plait_feed::Feeds::new(node.clone()),
             graph_ids,
             fetcher,
             node,

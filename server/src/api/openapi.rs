@@ -126,6 +126,7 @@ fn add_common_parts(path: &str, mode: Mode, operation: &mut Value) {
             "/v1/batch" => both(),
             "/v1/transactions" => READ_PARAMETERS[..5].to_vec(),
             "/v1/transactions/{id}/commit" => vec!["consistency", "timeout_ms"],
+            _ if path.ends_with("/changes") => vec!["as_of", "timeout_ms"],
             _ => vec!["timeout_ms"],
         },
     };

@@ -54,7 +54,9 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         ports::remember(&data, chosen);
     }
 
-    let router = routes::router(Server::new(node.clone(), fetcher, settings.origins(tls.is_tls())));
+    let server = Server::new(node.clone(), fetcher, settings.origins(tls.is_tls()));
+    let feeds = server.feeds.clone();
+    let router = routes::router(server);
     let (id, peers) = (node.id().0, node.peer_address());
     // A closed standard output is no reason to stop serving.
     _ = writeln!(
@@ -65,6 +67,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     let drain = async {
         stop.await;
         drop(jobs);
+        feeds.close();
         tracing::info!("shutting down");
     };
     tokio::select! {

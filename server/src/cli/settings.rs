@@ -110,6 +110,8 @@ settings! {
     body_timeout_ms: NonZeroU64 = "PLAIT_BODY_TIMEOUT_MS" "MS",
     /// How far triggers may set each other off [default: 16]
     max_trigger_depth: NonZeroUsize = "PLAIT_MAX_TRIGGER_DEPTH" "N",
+    /// The change feeds that this node serves at a time [default: 1024]
+    max_feeds: NonZeroUsize = "PLAIT_MAX_FEEDS" "N",
     /// Roll back a transaction that is idle this long [default: 60000]
     idle_transaction_ms: NonZeroU64 = "PLAIT_IDLE_TRANSACTION_MS" "MS",
     /// The deadline of a write without timeout_ms [default: 10000]
@@ -214,6 +216,7 @@ impl Settings {
             max_body_memory_bytes: size(self.max_body_memory_bytes, default.max_body_memory_bytes),
             body_timeout: time(self.body_timeout_ms, default.body_timeout),
             max_trigger_depth: size(self.max_trigger_depth, default.max_trigger_depth),
+            max_feeds: size(self.max_feeds, default.max_feeds),
             idle_transaction: time(self.idle_transaction_ms, default.idle_transaction),
             write_timeout: time(self.write_timeout_ms, default.write_timeout),
             query_timeout: time(self.query_timeout_ms, default.query_timeout),

@@ -30,6 +30,7 @@
 mod backup;
 mod batch;
 mod catalog;
+mod changes;
 mod cluster;
 mod console;
 mod document;
@@ -64,6 +65,7 @@ pub fn router(server: Server) -> Router {
     let routes = DATA_ROUTES.iter().fold(Routes::new(server), |routes, register| register(routes));
     let routes = batch::register(routes);
     let routes = backup::register(routes);
+    let routes = changes::register(routes);
     let routes = transactions::register(routes);
     let routes = tokens::register(routes);
     let routes = cluster::register(routes);

@@ -5,6 +5,7 @@
 
 pub mod derived;
 pub mod documents;
+pub mod feeds;
 pub mod graph;
 pub mod overload;
 pub mod rdf;

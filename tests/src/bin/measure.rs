@@ -32,6 +32,8 @@ enum Benchmark {
         #[arg(long, value_delimiter = ',', default_value = "100000,1000000")]
         sizes: Vec<u64>,
     },
+    /// The delay from a commit to its event, and what writes that nobody follows pay for feeds
+    Feeds(plait_tests::benchmarks::feeds::Options),
     /// The time until every shard takes writes again after `kill -9` of a primary
     Failover {
         #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..))]
@@ -80,6 +82,11 @@ async fn main() -> ExitCode {
         Benchmark::Documents { sizes } => {
             println!("{nodes} nodes, {shards} shards");
             plait_tests::benchmarks::documents::run(&cluster.start().await, &sizes).await;
+            ExitCode::SUCCESS
+        }
+        Benchmark::Feeds(options) => {
+            println!("{nodes} nodes, {shards} shards");
+            plait_tests::benchmarks::feeds::run(options, cluster).await;
             ExitCode::SUCCESS
         }
         Benchmark::Graph { starts, runs, hub_edges } => {

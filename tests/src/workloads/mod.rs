@@ -7,6 +7,7 @@ mod foreign_key;
 mod increment;
 mod links;
 mod register;
+mod replay;
 mod tally;
 mod transfer;
 mod unique;
@@ -28,6 +29,7 @@ pub use foreign_key::ForeignKeys;
 pub use increment::Increments;
 pub use links::Links;
 pub use register::Registers;
+pub use replay::Replays;
 pub use tally::Tallies;
 pub use transfer::Transfers;
 pub use unique::UniqueNames;
@@ -67,6 +69,7 @@ pub fn all(suffix: &str) -> Vec<Arc<dyn Workload>> {
         Arc::new(UniqueNames::new(suffix)),
         Arc::new(IndexBuilds::new(suffix)),
         Arc::new(Registers::leaderless(suffix)),
+        Arc::new(Replays::new(suffix)),
         Arc::new(Tallies::new(suffix)),
         Arc::new(Links::new(suffix)),
         Arc::new(ForeignKeys::new(suffix)),

@@ -5,6 +5,7 @@ mod access;
 mod aggregation;
 mod batch;
 mod bench;
+mod changes;
 mod client;
 mod commands;
 mod documents;

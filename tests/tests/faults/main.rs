@@ -1,6 +1,7 @@
 //! What holds when processes die, disks fail and networks split.
 
 mod backup;
+mod changes;
 mod client;
 mod commit;
 mod consistency;

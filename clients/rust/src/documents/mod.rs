@@ -42,6 +42,12 @@ pub struct Collection<T = serde_json::Value> {
     documents: PhantomData<fn(T) -> T>,
 }
 
+impl<T> Collection<T> {
+    pub fn changes(&self) -> crate::Follow<T> {
+        self.database.changes(crate::Model::Collection, &self.name)
+    }
+}
+
 impl<T> Clone for Collection<T> {
     fn clone(&self) -> Self {
         self.database.collection(&self.name)

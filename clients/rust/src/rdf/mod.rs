@@ -265,6 +265,10 @@ impl Pattern {
 }
 
 impl Dataset {
+    pub fn changes(&self) -> crate::Follow<Triple> {
+        self.database.changes(crate::Model::Rdf, &self.name)
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }

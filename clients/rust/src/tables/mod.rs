@@ -43,6 +43,11 @@ pub struct Table {
 }
 
 impl Table {
+    /// Each side of a change has only the cells that changed, with null for an absent one.
+    pub fn changes(&self) -> crate::Follow<Row> {
+        self.database.changes(crate::Model::Table, &self.name)
+    }
+
     /// The same table, with these options laid over the present ones.
     #[must_use]
     pub fn with(&self, options: Options) -> Self {

@@ -8,6 +8,11 @@ use plait_core::{Error, Result};
 use super::{Definition, Object, Transaction};
 
 impl Object {
+    /// Whether its spaces were filled before they became its own.
+    pub fn was_promoted(&self) -> bool {
+        self.generation() > 0 && self.generation() == self.definition.staged
+    }
+
     /// The same object in the spaces last staged, unless those have been promoted or dropped.
     pub fn staged(&self) -> Option<Self> {
         let generation = self.definition.staged;

@@ -18,6 +18,7 @@ macro_rules! on_guarded {
 }
 
 mod browsers;
+mod changes;
 mod derived;
 mod grants;
 mod revocation;

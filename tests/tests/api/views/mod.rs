@@ -4,6 +4,8 @@ mod definitions;
 mod reads;
 mod refreshes;
 
+use futures::TryStreamExt;
+use plait_client::{ChangeKind, Timestamp};
 use plait_tests::{Api, Call, Cluster, Payload};
 use serde_json::{Value, json};
 
@@ -63,6 +65,23 @@ impl Viewed {
         status["full_refreshes"].take()
     }
 }
+
+async fn the_feed_of_a_view_says_when_to_copy_it_anew(api: Api) {
+    let start = api.get("/v1/graphs").await.ok().timestamp();
+    let viewed = Viewed::over(&api, json!([{"_id": 1}]), json!([{"$match": {}}])).await;
+    let (view, start) = (api.client().collection::<Value>(&viewed.name), Timestamp(start));
+    viewed.write("docs", json!({"_id": 2})).await.ok();
+    viewed.assert_fresh().await;
+    let now = Timestamp(viewed.find(json!({})).await.ok().timestamp());
+    let changes = view.changes().after(start).through(now).open().await.unwrap();
+    let changes: Vec<_> = changes.try_collect().await.unwrap();
+    let (first, last) = (&changes[0], changes.last().unwrap());
+    assert_eq!((first.operation, last.operation), (ChangeKind::Reload, ChangeKind::Insert));
+    let copy = viewed.find(json!({})).query("as_of", first.timestamp).await.ok().json();
+    assert_eq!((&copy["documents"], &last.key), (&json!([{"_id": 1}]), &json!(2)));
+}
+
+plait_tests::on_one_and_three!(the_feed_of_a_view_says_when_to_copy_it_anew);
 
 #[tokio::test]
 async fn the_example_of_the_manual_works() {
