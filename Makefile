@@ -54,6 +54,10 @@ failover steadiness overload: build
 bench-feeds: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- feeds $(ARGS)
 
+.PHONY: bench-oracle bench-move
+bench-oracle bench-move: build
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- $(@:bench-%=%) $(ARGS)
+
 .PHONY: bench-rdf
 bench-rdf: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- rdf $(ARGS)

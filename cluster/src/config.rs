@@ -1,6 +1,8 @@
 //! What a node is started with.
 
+use std::num::NonZeroU64;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use plait_core::{Error, Limits, Result};
 
@@ -9,6 +11,7 @@ use crate::{Digest, Fragment, PeerTls};
 /// Every replica is a Raft group with heartbeats of its own, which is what bounds this.
 const MAX_SHARDS: usize = 256;
 const MAX_REPLICAS: usize = 9;
+const MOVE_BYTES_PER_SECOND: NonZeroU64 = NonZeroU64::new(64 << 20).unwrap();
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -29,6 +32,14 @@ pub struct Config {
     pub replicas: usize,
     /// Counts only when the cluster is created. Without it, shards split as nodes join.
     pub shards: Option<usize>,
+    /// Replicas that the node sends at once, and as many that it takes in.
+    pub max_moves: usize,
+    /// Of all the copies that the node sends.
+    pub move_bytes_per_second: NonZeroU64,
+    /// A node that is down for this long has its replicas rebuilt elsewhere.
+    pub replace_after: Duration,
+    /// A data directory that is a copy starts without having been heard by every member.
+    pub trusts_copy: bool,
     /// RocksDB's block cache.
     pub cache_bytes: usize,
     /// Writes are refused below this much free disk.
@@ -51,6 +62,10 @@ impl Config {
             election_priority: 1,
             replicas: 3,
             shards: None,
+            max_moves: 4,
+            move_bytes_per_second: MOVE_BYTES_PER_SECOND,
+            replace_after: Duration::from_secs(300),
+            trusts_copy: false,
             cache_bytes: 256 << 20,
             min_free_disk_bytes: 64 << 20,
             limits: Limits::default(),
@@ -58,17 +73,13 @@ impl Config {
         }
     }
 
+    pub(crate) fn check_replicas(replicas: usize) -> Result<()> {
+        check_count("replicas", replicas, MAX_REPLICAS)
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
-        for (name, value, most) in [
-            ("shards", self.shards.unwrap_or(1), MAX_SHARDS),
-            ("replicas", self.replicas, MAX_REPLICAS),
-        ] {
-            if !(1..=most).contains(&value) {
-                return Err(Error::bad_request(format!(
-                    "{name} must be between 1 and {most}, not {value}"
-                )));
-            }
-        }
+        check_count("shards", self.shards.unwrap_or(1), MAX_SHARDS)?;
+        Self::check_replicas(self.replicas)?;
         for address in self.join.iter().chain(&self.advertise) {
             let has_port =
                 address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
@@ -79,5 +90,14 @@ impl Config {
             }
         }
         Ok(())
+    }
+}
+
+fn check_count(name: &str, value: usize, most: usize) -> Result<()> {
+    match (1..=most).contains(&value) {
+        true => Ok(()),
+        false => {
+            Err(Error::bad_request(format!("{name} must be between 1 and {most}, not {value}")))
+        }
     }
 }

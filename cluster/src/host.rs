@@ -78,6 +78,11 @@ impl Host {
         })
     }
 
+    /// Waits until this much more may be sent to a replica in the background.
+    pub fn pace(&self, shard: ShardId, to: NodeId, size_bytes: usize) -> BoxFuture<'_, ()> {
+        Box::pin(self.0.network.transfers.pace(shard, to, size_bytes))
+    }
+
     pub fn topology(&self) -> Arc<Topology> {
         self.0.topology()
     }

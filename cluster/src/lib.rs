@@ -41,12 +41,13 @@ pub use config::Config;
 pub use fragment::{Fold, Fragment, Loader, Map, Program, Rewrite};
 pub use membership::Splitting;
 pub use membership::seed::Seed;
+pub use membership::{Recovery, Revival};
 pub use node::Node;
 pub use plait_peers::net::{Acceptor, PeerTls, Stream, crypto};
 pub use plait_peers::{NodeId, faults};
 use plait_peers::{codec, consensus, net, tasks};
 pub use plait_storage::{Change, Direction, Key, Place, Range, ShardId, Space};
-pub use status::{NodeState, NodeStatus, ShardStatus, Status};
+pub use status::{MoveState, MoveStatus, NodeState, NodeStatus, ShardStatus, Status};
 pub use transaction::{
     Consistency, Dump, Entry, Feed, FeedPage, Isolation, Kind, Object, Options, Partials, Scan,
     State, Statement, Traffic, Transaction, TransactionId,

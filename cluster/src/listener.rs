@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use plait_core::{Error, Result};
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{Semaphore, mpsc, watch};
+use tokio_util::sync::CancellationToken;
 
 use crate::local::Local;
+use crate::membership::Topology;
 use crate::net::frames::{self, Frame};
 use crate::net::{self, DialError, Lane, Purpose, Stream};
 use crate::{NodeId, service};
@@ -51,15 +53,18 @@ async fn admit(
     mut stream: Stream,
     tunnels: mpsc::Sender<Stream>,
 ) -> Result<(), DialError> {
-    let hello = net::accept(&mut stream, local.network.identity()).await?;
-    let peer = hello.from.map(|from| from.node);
+    let (network, has_started) = (&local.network, *local.hosted_epoch.borrow() > 0);
+    let hello = net::accept(&mut stream, network.identity(), &network.witness, has_started).await?;
+    let peer = hello.from.map(|from| from.identity.node);
     if let Some(peer) = peer {
         // A node that comes back on a new address is found as soon as it calls.
         local.network.learn_address(peer, &hello.address);
     }
     let runtime = match hello.purpose {
         Purpose::Calls(Lane::Control | Lane::Log | Lane::Snapshot) => &local.tasks.consensus,
-        Purpose::Calls(Lane::Clock | Lane::Data | Lane::Repair) => &local.tasks.requests,
+        Purpose::Calls(Lane::Clock | Lane::Data | Lane::Repair | Lane::Greeting) => {
+            &local.tasks.requests
+        }
         Purpose::Tunnel => {
             if peer.is_some() {
                 stream.move_to(&local.tasks.requests)?;
@@ -77,6 +82,9 @@ async fn answer_calls(local: Arc<Local>, stream: Stream, peer: Option<NodeId>) {
     let closed = local.tasks.stopping.child_token();
     let _close = closed.clone().drop_guard();
     let (mut inbox, outbox) = frames::split(stream, peer, closed.clone());
+    if let Some(peer) = peer {
+        tokio::spawn(close_once_removed(local.topology.subscribe(), peer, closed.clone()));
+    }
     let slots = Arc::new(Semaphore::new(CALLS_PER_CONNECTION));
     while let Ok(slot) = slots.clone().acquire_owned().await {
         let next = tokio::time::timeout(IDLE_TIMEOUT, inbox.next());
@@ -84,7 +92,10 @@ async fn answer_calls(local: Arc<Local>, stream: Stream, peer: Option<NodeId>) {
         let (local, outbox, closed) = (local.clone(), outbox.clone(), closed.clone());
         tokio::spawn(async move {
             match service::answer(&local, peer, frame.body).await {
-                Ok(body) => _ = outbox.send(Frame { call: frame.call, body }).await,
+                Ok(mut body) => {
+                    net::add_trailer(&mut body, local.disk.synced_writes());
+                    outbox.send(Frame { call: frame.call, body }).await;
+                }
                 Err(error) => {
                     tracing::warn!("closing a peer connection: {error}");
                     closed.cancel();
@@ -93,4 +104,13 @@ async fn answer_calls(local: Arc<Local>, stream: Stream, peer: Option<NodeId>) {
             drop(slot);
         });
     }
+}
+
+async fn close_once_removed(
+    mut topologies: watch::Receiver<Arc<Topology>>,
+    peer: NodeId,
+    closed: CancellationToken,
+) {
+    closed.run_until_cancelled(topologies.wait_for(|topology| topology.is_removed(peer))).await;
+    closed.cancel();
 }

@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use crate::access::Gate;
 use crate::clock::Clock;
 use crate::host::Service;
-use crate::membership::{Gossip, Topology};
+use crate::membership::{Gossip, Slots, Topology, papers};
 use crate::net::Network;
 use crate::readings::Counters;
 use crate::router::Hints;
@@ -28,6 +28,8 @@ pub struct Local {
     pub network: Arc<Network>,
     pub gossip: Gossip,
     pub gate: Gate,
+    pub home: papers::Home,
+    pub slots: Slots,
     pub clock: Clock,
     pub hints: Hints,
     pub counters: Counters,

@@ -1,6 +1,6 @@
 //! One node: how it starts and stops, and what the server may ask of it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,7 +13,7 @@ use tokio::sync::{mpsc, watch};
 use crate::access::{self, Gate};
 use crate::host::Host;
 use crate::local::Local;
-use crate::membership::{self, Gossip, Member};
+use crate::membership::{self, Gossip, Member, Recovery, Slots, papers};
 use crate::net::{Network, Purpose, Stream};
 use crate::shard::{self, Describe};
 use crate::tasks::{self, Tasks, blocking};
@@ -46,21 +46,28 @@ impl Node {
                 tunnels: Arc::new(tunnels.into()),
             };
             let local = &node.local;
-            if let Err(error) = membership::host(local).await {
-                node.halt().await;
-                return Err(error);
-            }
             let (tasks, until) = (&local.tasks, &local.tasks.stopping);
             tasks.keep_on(
                 &tasks.consensus,
                 until.clone(),
                 listener::listen(local.clone(), peer_listener, tunnel_sender),
             );
+            let hosted = async {
+                membership::call_roll(local).await?;
+                membership::host(local).await
+            };
+            if let Err(error) = hosted.await {
+                node.halt().await;
+                return Err(error);
+            }
             tasks.keep_on(&tasks.consensus, until.clone(), membership::spread(local.clone()));
             tasks.keep_on(&tasks.consensus, until.clone(), shard::pulse(local.clone()));
             tasks.keep(clock::ask_oracle(local.clone()));
             tasks.keep(membership::follow_topology(local.clone()));
             tasks.keep(membership::announce(local.clone(), member));
+            tasks.keep(membership::review_members(local.clone()));
+            tasks.keep(membership::search_for_members(local.clone()));
+            tasks.keep(papers::keep_papers(local.clone()));
             upkeep::start(local, &node.sessions);
             // A cluster of one has no election to wait for, so it may as well start ready.
             if local.topology().members.len() == 1 {
@@ -104,6 +111,31 @@ impl Node {
         Box::pin(async move { status::gather(&self.local).await })
     }
 
+    /// Starts to drain a member, which is removed once it holds nothing.
+    pub fn remove(&self, node: NodeId, deadline: Instant) -> BoxFuture<'_, Result<()>> {
+        Box::pin(membership::remove(&self.local, node, deadline))
+    }
+
+    pub fn set_replicas(&self, copies: usize, deadline: Instant) -> BoxFuture<'_, Result<()>> {
+        Box::pin(membership::set_replicas(&self.local, copies, deadline))
+    }
+
+    /// Says what going on without these nodes would lose, and does so if that `is_confirmed`.
+    pub fn recover(
+        &self,
+        lost: BTreeSet<NodeId>,
+        is_confirmed: bool,
+    ) -> BoxFuture<'_, Result<Recovery>> {
+        // On a task of its own, so that a caller who hangs up does not leave it half done.
+        let recovery = tokio::spawn(membership::recover(self.local.clone(), lost, is_confirmed));
+        Box::pin(async move { tasks::joined(recovery.await) })
+    }
+
+    /// Resolves once this node is being removed and holds nothing. [`Self::shutdown`] ends that.
+    pub fn drained(&self) -> BoxFuture<'_, ()> {
+        Box::pin(membership::drained(&self.local))
+    }
+
     /// Resolves if the node cannot go on, as after a failed sync. It has then stopped.
     pub fn failed(&self) -> BoxFuture<'_, Error> {
         Box::pin(async move {
@@ -117,6 +149,10 @@ impl Node {
     pub fn shutdown(&self) -> BoxFuture<'_, Result<()>> {
         Box::pin(async move {
             membership::hand_over_all(&self.local).await;
+            let saved = match self.local.topology().is_drained(self.id()) {
+                true => membership::leave(&self.local).await,
+                false => papers::save(&self.local).await,
+            };
             self.local.tasks.stopping.cancel();
             let replicas = self.local.all_replicas();
             let stopped: Result<()> =
@@ -125,7 +161,7 @@ impl Node {
             // Not needed for safety: it spares the next start the replay of the log.
             let flushed = blocking(move || disk.store.flush()).await;
             self.halt().await;
-            stopped.and(flushed)
+            saved.and(stopped).and(flushed)
         })
     }
 
@@ -235,15 +271,19 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
     let (identity, member, topology) = membership::establish(&config, &address, &disk).await?;
     let (seeded, founded) = (disk.clone(), topology.clone());
     blocking(move || membership::seed::plant(&seeded, &founded)).await?;
-    let network = Network::new(identity, address, config.peer_tls.clone());
+    let (witness, home) = papers::open(&disk, identity.node, config.trusts_copy).await?;
+    let network = Network::new(identity, address, config.peer_tls.clone(), witness);
+    network.transfers.limit(config.move_bytes_per_second);
+    network.set_members(topology.members.keys().copied().collect(), topology.next_node);
     topology
         .members
         .iter()
         .for_each(|(&node, member)| network.learn_address(node, &member.address));
-    membership::greet_seeds(&network, &config.join).await?;
     let local = Local {
         id: identity.node,
         gate: Gate::new(config.admin_token, membership::joined_guarded(&disk)?),
+        home,
+        slots: Slots::new(config.max_moves),
         config,
         disk,
         tasks: Tasks::new()?,

@@ -1,5 +1,6 @@
 //! Every call that one node can make on another, and who answers it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,6 +36,26 @@ pub enum Request {
     /// Answers true once the node hosts what this topology, or a later one, gives it. A node
     /// that does not follow the meta group yet has no other way to learn of it.
     Host(Topology),
+    /// Replies with `()`.
+    Ping,
+    /// Replies with `membership::whereabouts`.
+    Whereabouts {
+        epoch: u64,
+        nodes: BTreeSet<NodeId>,
+    },
+    /// Whether the node has a slot for taking in a replica of this shard.
+    Lease {
+        shard: ShardId,
+        is_wanted: bool,
+    },
+    /// Replies with `Result<Survey>`.
+    Survey,
+    /// Makes the node's replica the shard's only one. Replies with `Result<()>`.
+    Usurp {
+        shard: ShardId,
+        term: u64,
+        commands: Bytes,
+    },
     /// Whether the node is still driving this transaction's commit.
     IsCommitting(Timestamp),
     /// Answers true once the node has the catalog, through this entry, on its disk.
@@ -64,6 +85,15 @@ pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> 
         }
         (Request::Host(topology), _) => {
             encode(&membership::await_hosting(local, topology).await.is_ok())
+        }
+        (Request::Ping, _) => encode(&()),
+        (Request::Whereabouts { epoch, nodes }, _) => {
+            encode(&membership::whereabouts(local, epoch, &nodes))
+        }
+        (Request::Lease { shard, is_wanted }, _) => encode(&local.slots.lease(shard, is_wanted)),
+        (Request::Survey, _) => encode(&Box::pin(membership::survey(local)).await),
+        (Request::Usurp { shard, term, commands }, _) => {
+            encode(&membership::usurp(local, shard, term, commands).await)
         }
         (Request::IsCommitting(transaction), _) => {
             encode(&local.committing.lock().contains(&transaction))

@@ -2,7 +2,9 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
 use plait_core::{Error, Result};
 
@@ -89,6 +91,14 @@ impl Directory {
                 .map_err(io_error("write", &format))?;
         }
         self.handle.sync_all().map_err(io_error("sync", &self.path))
+    }
+
+    /// When the format file was created, or its inode if the file system does not say.
+    pub fn fingerprint(&self) -> Result<u64> {
+        let format = self.path.join(FORMAT);
+        let metadata = fs::metadata(&format).map_err(io_error("read", &format))?;
+        let created = metadata.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        Ok(created.map_or(metadata.ino(), |time| time.as_nanos() as u64))
     }
 
     pub fn log(&self) -> PathBuf {

@@ -103,6 +103,10 @@ pub enum LogRecord {
     Forgotten(ShardId),
     /// `b`: the directory was filled from a backup, and no cluster has been founded on it yet.
     Seed,
+    /// `l`: the node's latest runs, and whether it has been expelled.
+    Papers,
+    /// `w`: how far it has seen the disk of each other node get.
+    Sightings,
 }
 
 impl LogRecord {
@@ -116,6 +120,8 @@ impl LogRecord {
             Self::Purged(shard) => (b'p', Some(shard)),
             Self::Committed(shard) => (b'c', Some(shard)),
             Self::Forgotten(shard) => (b'f', Some(shard)),
+            Self::Papers => (b'l', None),
+            Self::Sightings => (b'w', None),
         };
         [b'r', tag].into_iter().chain(shard.into_iter().flat_map(|id| id.0.to_be_bytes())).collect()
     }

@@ -92,6 +92,16 @@ impl Disk {
         self.free_space.claim(claim, size_bytes, unflushed_bytes)
     }
 
+    /// The writes that the log and the leaderless tables have ever synced. It does not block.
+    pub fn synced_writes(&self) -> [u64; 2] {
+        [self.log.synced_writes(), self.synced.database.latest_sequence_number()]
+    }
+
+    /// Stays the same while the directory is moved or renamed, and differs in a copy of its files.
+    pub fn fingerprint(&self) -> Result<u64> {
+        self.directory.fingerprint()
+    }
+
     /// Ends RocksDB's background work, which must not still run while the process exits.
     pub fn quiesce(&self) {
         self.log.quiesce();

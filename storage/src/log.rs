@@ -123,6 +123,10 @@ impl Log {
         cursor.item().map(entry).transpose()
     }
 
+    pub(crate) fn synced_writes(&self) -> u64 {
+        self.database.latest_sequence_number()
+    }
+
     pub(crate) fn quiesce(&self) {
         self.database.cancel_all_background_work(true);
     }

@@ -23,6 +23,8 @@ use crate::rocks::{self, failure};
 use crate::{Disk, Position, Span, Store};
 
 const CHUNK_BYTES: usize = 1 << 20;
+/// A copy loads faster than it is flushed, and would otherwise fill every write buffer.
+const UNFLUSHED_BYTES: usize = 32 << 20;
 const PARTIAL: &str = "partial";
 const WHOLE: &str = "whole";
 
@@ -178,6 +180,7 @@ impl Disk {
         let held_end = path.file_stem().and_then(|stem| Path::new(stem).extension()?.to_str());
         let held_end = held_end.and_then(|end| end.parse().ok()).ok_or_else(|| damaged(path))?;
         let (held_end, mut kept) = (Position(held_end), None);
+        let mut unflushed_bytes = 0;
         while let Some(chunk) = read_chunk(&mut file, path)? {
             if kept.replace(Span { end: chunk.span.end.min(held_end), ..chunk.span }).is_none() {
                 self.store.erase_shard(Span { end: held_end, ..chunk.span })?;
@@ -191,7 +194,12 @@ impl Disk {
                     writes.put_cf(self.store.family(*family), key, value);
                 }
             }
+            unflushed_bytes += writes.size_in_bytes();
             self.store.write(writes)?;
+            if unflushed_bytes >= UNFLUSHED_BYTES {
+                self.store.flush()?;
+                unflushed_bytes = 0;
+            }
         }
         let mut batch = self.store.batch();
         batch.set_span(kept.ok_or_else(|| damaged(path))?);

@@ -1,11 +1,15 @@
 //! Nodes that belong together.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use futures::future::join_all;
 use plait_client::{ClusterStatus, NodeId, NodeState};
 
 use crate::{Api, Node, eventually};
+
+/// A paused node never answers, and another is asked after this.
+const REMOVAL_PATIENCE: Duration = Duration::from_secs(5);
 
 /// A cluster of one or more nodes, which end when it is dropped.
 pub struct Cluster {
@@ -20,6 +24,7 @@ pub struct ClusterBuilder {
     shards: Option<usize>,
     backup: Option<PathBuf>,
     flags: Vec<String>,
+    founder_flags: Vec<String>,
     environment: Vec<(String, String)>,
     admin_token: Option<String>,
 }
@@ -49,6 +54,11 @@ impl ClusterBuilder {
         self
     }
 
+    /// More flags for the first node alone.
+    pub fn founder_flags(self, flags: &[&str]) -> Self {
+        Self { founder_flags: flags.iter().map(|&flag| flag.to_owned()).collect(), ..self }
+    }
+
     pub fn env(mut self, name: &str, value: &str) -> Self {
         self.environment.push((name.into(), value.into()));
         self
@@ -62,7 +72,7 @@ impl ClusterBuilder {
     /// Starts the nodes and waits until the cluster has settled.
     pub async fn start(self) -> Cluster {
         let shards = self.shards.map(|shards| format!("--shards={shards}"));
-        let first = self.node(shards);
+        let first = self.node(shards.into_iter().chain(self.founder_flags.clone()));
         let first =
             self.admin_token.iter().fold(first, |node, it| node.env("PLAIT_ADMIN_TOKEN", it));
         if let Some(folder) = &self.backup {
@@ -94,6 +104,7 @@ impl Cluster {
             shards: Some(1),
             backup: None,
             flags: Vec::new(),
+            founder_flags: Vec::new(),
             environment: Vec::new(),
             admin_token: None,
         }
@@ -117,6 +128,10 @@ impl Cluster {
         &self.nodes[index]
     }
 
+    pub fn node_mut(&mut self, index: usize) -> &mut Node {
+        &mut self.nodes[index]
+    }
+
     pub fn nodes(&self) -> &[Node] {
         &self.nodes
     }
@@ -133,6 +148,37 @@ impl Cluster {
         node.start().await;
         self.nodes.push(node);
         &self.nodes[self.nodes.len() - 1]
+    }
+
+    /// Asks for a node's removal until that is accepted, which takes enough nodes that are up.
+    pub async fn start_removal(&self, id: NodeId) {
+        let (api, path) = (self.api(), format!("/v1/cluster/nodes/{id}"));
+        eventually("the removal is accepted", || async {
+            let reply = api.delete(&path).patience(REMOVAL_PATIENCE).try_send().await.ok()?;
+            assert!(matches!(reply.status, 202 | 404 | 409 | 503 | 504), "{reply:?}");
+            matches!(reply.status, 202 | 404).then_some(())
+        })
+        .await;
+    }
+
+    /// Waits until no other running node lists the node and its process has ended, and gives it up.
+    /// A node that was killed while it drained must first be launched again, or removed again.
+    pub async fn finish_removal(&mut self, id: NodeId) -> Node {
+        let index = self.nodes.iter().position(|node| node.id() == id);
+        let leaver = self.nodes.remove(index.expect("a node of this cluster"));
+        for api in self.nodes.iter().filter(|node| node.is_running()).map(Node::api) {
+            eventually("the node has been removed", || async {
+                api.cluster_status().await?.nodes.iter().all(|node| node.id != id).then_some(())
+            })
+            .await;
+        }
+        leaver.exited().await;
+        leaver
+    }
+
+    pub async fn remove_node(&mut self, id: NodeId) -> Node {
+        self.start_removal(id).await;
+        self.finish_removal(id).await
     }
 
     /// Starts whichever nodes are not running, all at once.

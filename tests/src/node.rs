@@ -50,6 +50,13 @@ impl Node {
         self
     }
 
+    /// From its next start on, it has new ports and these flags in place of its `--join`.
+    pub fn relocate(&mut self, flags: &[&str]) {
+        self.ports = Ports::reserve();
+        self.flags.retain(|flag| !flag.starts_with("--join="));
+        self.flags.extend(flags.iter().map(|&flag| flag.to_owned()));
+    }
+
     /// The id that it last served under.
     pub fn id(&self) -> NodeId {
         lock(&self.id).expect("the node has served")

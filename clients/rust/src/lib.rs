@@ -18,6 +18,7 @@ mod error;
 mod events;
 pub mod graphs;
 mod import;
+mod members;
 mod nodes;
 mod options;
 mod pages;
@@ -41,10 +42,13 @@ pub use client::{Client, ClientBuilder, Database};
 pub use error::{Error, ErrorKind, Result};
 pub use http::Method;
 pub use import::{FileFormat, ImportOptions};
+pub use members::{RecoveredGroup, Recovery};
 pub use options::{Consistency, ETag, Options, Precondition, Tagged, Timestamp};
 pub use pages::{Page, Pages};
 pub use reply::{Download, Reply};
 pub use request::{Request, Upload};
 pub use splits::{Splitting, SplittingChange};
-pub use status::{ClusterStatus, NodeId, NodeState, NodeStatus, ShardStatus};
+pub use status::{
+    ClusterStatus, MoveState, MoveStatus, NodeId, NodeState, NodeStatus, ShardStatus,
+};
 pub use transaction::{Isolation, Transaction, TransactionOptions, TransactionState};

@@ -27,8 +27,44 @@ pub struct ClusterStatus {
     /// Rises with every election in the meta group.
     #[serde(default)]
     pub meta_term: u64,
+    /// The replication factor.
+    #[serde(default)]
+    pub replicas: u32,
     pub nodes: Vec<NodeStatus>,
     pub shards: Vec<ShardStatus>,
+    #[serde(default)]
+    pub moves: Vec<MoveStatus>,
+}
+
+/// A group whose replicas are changing.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MoveStatus {
+    /// `None` for the meta group.
+    pub shard: Option<u32>,
+    /// The nodes that are giving it up.
+    pub from: Vec<NodeId>,
+    /// The nodes that do not vote in it yet.
+    pub to: Vec<NodeId>,
+    pub state: MoveState,
+    /// Of the copy that is under way.
+    pub sent_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MoveState {
+    /// For its turn, for a node that is down or full, or for a primary.
+    Waiting,
+    Copying,
+    /// The copies are made, and the voters are changing.
+    Switching,
+    /// Only leaderless records are left to pass on.
+    HandingOver,
+    /// A state that this version of the client does not know.
+    #[serde(other)]
+    Other,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -10,7 +10,8 @@
 //!    that one ever acknowledged. `former` is cleared.
 //!
 //! A node that leaves may be the only one to have a write at `one`, so it stays `pending`, and
-//! keeps its copy, until it has done step 2, however late.
+//! keeps its copy, until it has done step 2, however late. Only its removal ends the wait. It
+//! then loses its tenure, but is never counted as having handed over.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -43,11 +44,35 @@ impl Custody {
     }
 
     pub(crate) fn release(&mut self, node: NodeId, replicas: &BTreeSet<NodeId>) {
-        self.pending.remove(&node);
-        if 2 * self.former.difference(&self.pending).count() > self.former.len() {
+        if self.tenures.contains_key(&node) {
+            self.pending.remove(&node);
+        }
+        self.conclude(replicas);
+    }
+
+    /// Whether a majority of the former replicas would be left to hand over without this node.
+    pub(super) fn can_spare(&self, node: NodeId) -> bool {
+        let left =
+            self.former.iter().filter(|&&other| other != node && self.tenures.contains_key(&other));
+        !self.former.contains(&node) || 2 * left.count() > self.former.len()
+    }
+
+    /// Stops waiting for a node that has been removed. Unless it could be spared, writes at
+    /// `quorum` may be lost with it.
+    pub(super) fn write_off(&mut self, node: NodeId, replicas: &BTreeSet<NodeId>) {
+        self.tenures.remove(&node);
+        self.conclude(replicas);
+    }
+
+    fn conclude(&mut self, replicas: &BTreeSet<NodeId>) {
+        let mut awaited = self.former.intersection(&self.pending);
+        if 2 * self.former.difference(&self.pending).count() > self.former.len()
+            || !self.former.is_empty() && !awaited.any(|node| self.tenures.contains_key(node))
+        {
             self.former.clear();
             self.pending.retain(|node| !replicas.contains(node));
         }
+        self.pending.retain(|node| self.former.contains(node) || self.tenures.contains_key(node));
         self.tenures.retain(|node, _| {
             [replicas, &self.former, &self.pending].iter().any(|nodes| nodes.contains(node))
         });
@@ -89,5 +114,24 @@ mod tests {
 
         custody.change(&replicas, &nodes([1, 2, 3]), 9);
         assert_eq!((custody.tenures[&NodeId(2)], custody.tenures[&NodeId(3)]), (2, 9));
+    }
+
+    #[test]
+    fn a_removed_node_is_not_waited_for_and_does_not_count_as_having_handed_over() {
+        let (old, new) = (nodes([1, 2, 3]), nodes([1, 2, 4]));
+        let mut custody = Custody::of(NodeId(1), 1);
+        custody.change(&nodes([1]), &old, 2);
+        custody.release(NodeId(1), &old);
+        custody.change(&old, &new, 3);
+        assert!(custody.can_spare(NodeId(3)));
+        custody.write_off(NodeId(3), &new);
+        assert!(!custody.can_spare(NodeId(2)));
+        // A write at `quorum` may be on nodes 2 and 3 alone.
+        custody.release(NodeId(1), &new);
+        custody.release(NodeId(3), &new);
+        assert_eq!(custody.former, old);
+        custody.release(NodeId(2), &new);
+        assert!(custody.is_at_rest());
+        assert!(custody.tenures.keys().eq(&new));
     }
 }

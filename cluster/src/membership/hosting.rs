@@ -13,6 +13,7 @@ use plait_storage::{LogRecord, LogWrite, ShardId, Span};
 
 use super::{NodeId, Topology, reconcile};
 use crate::local::Local;
+use crate::net::Expulsion;
 use crate::shard::Replica;
 use crate::tasks::blocking;
 use crate::{codec, consensus};
@@ -25,8 +26,13 @@ pub async fn adopt(local: &Local, topology: Topology) -> Result<()> {
     if topology.epoch <= known.epoch {
         return Ok(());
     }
+    if topology.is_removed(local.id) {
+        local.network.witness.expel(Expulsion::Removed);
+        return Ok(());
+    }
     let (disk, record) = (local.disk.clone(), codec::encode(&topology));
     blocking(move || disk.log.write(vec![LogWrite::Set(LogRecord::Topology, record)])).await?;
+    local.network.set_members(topology.members.keys().copied().collect(), topology.next_node);
     for (&node, member) in &topology.members {
         if known.members.get(&node).is_none_or(|known| known.address != member.address) {
             local.network.learn_address(node, &member.address);

@@ -9,13 +9,13 @@ use plait_peers::Identity;
 use plait_storage::{Disk, LogRecord, LogWrite};
 use serde::{Deserialize, Serialize};
 
-use super::{Member, NodeId, Topology, hosting};
+use super::{Member, NodeId, Topology, changes};
+use crate::Config;
 use crate::codec::{decode_optional, encode};
 use crate::local::Local;
-use crate::net::{self, DialError, Network};
+use crate::net::{self, DialError};
 use crate::service::Request;
 use crate::tasks::{self, blocking};
-use crate::{Config, Options, transaction};
 
 /// Nodes are often started all at once, so the others are given this long to come up.
 const JOIN_PATIENCE: Duration = Duration::from_secs(60);
@@ -84,7 +84,7 @@ pub async fn establish(
 }
 
 /// The standard library seeds its hash maps from the operating system's randomness.
-fn random_id() -> u128 {
+pub(super) fn random_id() -> u128 {
     use std::hash::{BuildHasher, RandomState};
     let half = |part: u8| u128::from(RandomState::new().hash_one(part));
     half(0) << 64 | half(1)
@@ -132,19 +132,10 @@ fn check_reachable(address: &str) -> Result<()> {
 /// Answers a node that asks to join.
 pub async fn admit(local: &Arc<Local>, member: Member) -> Result<Welcome> {
     check_reachable(local.network.address())?;
-    let (topology, node) = enroll(local, &member).await?;
+    let enroll = |topology: &mut Topology| topology.enroll(member.clone());
+    let (topology, node) = changes::change(local, tasks::within(ATTEMPT_PATIENCE), &enroll).await?;
     tracing::info!("node {node} at {} has joined", member.address);
     Ok((Identity { node, ..local.network.identity() }, topology, local.open_at()?.is_none()))
-}
-
-async fn enroll(local: &Arc<Local>, member: &Member) -> Result<(Topology, NodeId)> {
-    let options = Options::new(tasks::within(ATTEMPT_PATIENCE));
-    let enroll = |transaction| async move {
-        Topology::update(local, &transaction, |topology| topology.enroll(member.clone())).await
-    };
-    let ((topology, node), _) = transaction::run(local, options, enroll).await?;
-    hosting::adopt(local, topology.clone()).await?;
-    Ok((topology, node))
 }
 
 /// Tells the cluster if this node came back with another address, zone or priority.
@@ -155,24 +146,13 @@ pub async fn announce(local: Arc<Local>, member: Member) -> Result<()> {
         if topologies.wait_for(differs).await.is_err() {
             return Ok(());
         }
-        if enroll(&local, &member).await.is_err() {
+        // A node that has been removed meanwhile must not come back as a new member.
+        let update = |topology: &mut Topology| {
+            topology.members.contains_key(&local.id).then(|| topology.enroll(member.clone()))
+        };
+        let updated = changes::change(&local, tasks::within(ATTEMPT_PATIENCE), &update).await;
+        if !matches!(updated, Ok((_, Some(_)))) {
             tokio::time::sleep(RETRY_PAUSE).await;
         }
     }
-}
-
-/// Learns where the nodes of `--join` are now, and fails if they are of another cluster.
-pub async fn greet_seeds(network: &Network, seeds: &[String]) -> Result<()> {
-    let others = seeds.iter().filter(|&seed| seed != network.address());
-    let greet = |seed| async move { (seed, network.greet(seed).await) };
-    let answers = futures::future::join_all(others.map(|seed| greet(seed.as_str()))).await;
-    if answers.iter().any(|(_, answer)| answer.is_ok()) {
-        return Ok(());
-    }
-    for (seed, answer) in answers {
-        if let Err(DialError::Refused(cause)) = answer {
-            return Err(Error::bad_request(format!("cannot join the cluster at {seed}: {cause}")));
-        }
-    }
-    Ok(())
 }

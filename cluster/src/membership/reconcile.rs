@@ -9,15 +9,19 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use plait_core::{Error, Result};
+use plait_storage::Span;
 
-use super::{NodeId, Placement, Topology, hosting};
+use super::moves::Turn;
+use super::{NodeId, Placement, Topology, changes};
 use crate::consensus::{Change, Standing};
 use crate::local::Local;
 use crate::service::{self, Request};
 use crate::shard::{Reign, Replica};
-use crate::{Options, tasks, transaction};
+use crate::tasks;
 
 const TICK: Duration = Duration::from_millis(100);
+/// A learner is looked at after these pauses, each twice as long as the last, up to a `TICK`.
+const FIRST_LOOK: Duration = Duration::from_millis(2);
 const CHANGE_PATIENCE: Duration = Duration::from_secs(5);
 /// A hand-over stops writes for a moment, so a replica must first stay fit for this long.
 const STEADY_BEFORE_HAND_OVER: Duration = Duration::from_millis(500);
@@ -33,17 +37,7 @@ pub async fn reconcile(local: Arc<Local>, replica: Arc<Replica>) -> Result<()> {
             successor = None;
             continue;
         };
-        while !is_in_line(&local.topology(), &replica) {
-            let step = tokio::time::timeout(CHANGE_PATIENCE, take_step(&local, &replica, reign));
-            match step.await {
-                Ok(Ok(true)) => {}
-                Ok(Err(error)) => {
-                    tracing::debug!("cannot change {} yet: {error}", replica.span().shard);
-                    break;
-                }
-                Ok(Ok(false)) | Err(_) => break,
-            }
-        }
+        bring_in_line(&local, &replica, reign).await;
         let better = better_primary(&local, &replica).filter(|&node| has_caught_up(&replica, node));
         match (better, successor) {
             (Some(node), Some((same, since))) if node == same => {
@@ -58,6 +52,72 @@ pub async fn reconcile(local: Arc<Local>, replica: Arc<Replica>) -> Result<()> {
     }
 }
 
+/// Goes as far as it can for now. It lasts for as long as a replica is being copied.
+async fn bring_in_line(local: &Arc<Local>, replica: &Replica, reign: Reign) {
+    let mut turn: Option<Turn> = None;
+    while !is_in_line(&local.topology(), replica) {
+        let newcomers = newcomers(&local.topology(), replica);
+        if !newcomers.is_empty() && turn.as_ref().is_none_or(|turn| !newcomers.contains(&turn.node))
+        {
+            drop(turn.take());
+            turn = Turn::take(local, replica, &newcomers).await;
+            if turn.is_none() {
+                return;
+            }
+        }
+        let step = take_step(local, replica, reign, turn.as_ref().map(|turn| turn.node));
+        let got_further = match tokio::time::timeout(CHANGE_PATIENCE, step).await {
+            Ok(Ok(got_further)) => got_further,
+            Ok(Err(error)) => {
+                return tracing::debug!("cannot change {} yet: {error}", replica.span().shard);
+            }
+            Err(_) => return,
+        };
+        let goes_on = match turn.as_mut().filter(|turn| newcomers.contains(&turn.node)) {
+            Some(turn) => await_copy(local, replica, reign, turn).await,
+            None => got_further,
+        };
+        if !goes_on {
+            return;
+        }
+    }
+}
+
+/// The nodes that need a copy before the voters can change. The meta group's needs no turn.
+fn newcomers(topology: &Topology, replica: &Replica) -> Vec<NodeId> {
+    let members = replica.group.standing().members;
+    let placement = topology.placement(replica.span().shard).filter(|held| held.span != Span::META);
+    let (Some(placement), [voters]) = (placement, &members.voters[..]) else { return Vec::new() };
+    let lacks_copy =
+        |&node: &NodeId| !members.nodes.contains(&node) || !has_caught_up(replica, node);
+    placement.replicas.difference(voters).copied().filter(lacks_copy).collect()
+}
+
+/// Returns whether the learner has caught up, or false as soon as waiting for it is pointless.
+async fn await_copy(local: &Local, replica: &Replica, reign: Reign, turn: &mut Turn) -> bool {
+    let (node, mut pause) = (turn.node, FIRST_LOOK);
+    loop {
+        tokio::time::sleep(pause).await;
+        pause = TICK.min(2 * pause);
+        let topology = local.topology();
+        let placement = topology.placement(replica.span().shard);
+        let is_wanted = placement.is_some_and(|placement| placement.replicas.contains(&node))
+            && replica.group.standing().members.nodes.contains(&node);
+        let must_yield = !local.gossip.is_fit(local.id) && better_primary(local, replica).is_some();
+        if replica.reign().ok() != Some(reign)
+            || !is_wanted
+            || !local.gossip.is_fit(node)
+            || must_yield
+        {
+            return false;
+        }
+        if has_caught_up(replica, node) && replica.group.matched(node) >= Some(turn.backlog_end) {
+            return true;
+        }
+        turn.keep().await;
+    }
+}
+
 fn is_in_line(topology: &Topology, replica: &Replica) -> bool {
     let members = replica.group.standing().members;
     topology
@@ -65,11 +125,16 @@ fn is_in_line(topology: &Topology, replica: &Replica) -> bool {
         .is_none_or(|placement| topology.is_met(placement, &members))
 }
 
-/// Returns whether it got any further.
-async fn take_step(local: &Arc<Local>, replica: &Replica, reign: Reign) -> Result<bool> {
+/// Returns whether it got any further. `turn` is the node that may be sent a copy.
+async fn take_step(
+    local: &Arc<Local>,
+    replica: &Replica,
+    reign: Reign,
+    turn: Option<NodeId>,
+) -> Result<bool> {
     // Read afresh, and within the reign: a change made from an old topology could bring back a
     // node that is about to erase its copy.
-    let topology = update_topology(local, |_| {}).await?;
+    let topology = update_topology(local, &|_| {}).await?;
     let Some(placement) = topology.placement(replica.span().shard) else { return Ok(false) };
     let Standing { members, members_committed, .. } = replica.group.standing();
     let wanted = topology.wanted(placement);
@@ -83,7 +148,8 @@ async fn take_step(local: &Arc<Local>, replica: &Replica, reign: Reign) -> Resul
         return change(Change::SetVoters(half_done.clone())).await;
     }
     for &node in wanted.difference(&members.nodes) {
-        if service::affirms(local, node, Request::Host(topology.clone())).await {
+        let may_start = placement.span == Span::META || turn == Some(node);
+        if may_start && service::affirms(local, node, Request::Host(topology.clone())).await {
             return change(Change::AddLearner(node)).await;
         }
     }
@@ -91,7 +157,11 @@ async fn take_step(local: &Arc<Local>, replica: &Replica, reign: Reign) -> Resul
     if voters != placement.replicas {
         let is_ready =
             placement.replicas.difference(&voters).all(|&node| has_caught_up(replica, node));
-        return if is_ready {
+        // A joint change that its new half cannot commit would stop the group.
+        let answers = |&&node: &&NodeId| node == local.id || replica.group.hears(node);
+        let can_commit =
+            2 * placement.replicas.iter().filter(answers).count() > placement.replicas.len();
+        return if is_ready && can_commit {
             change(Change::SetVoters(placement.replicas.clone())).await
         } else {
             Ok(false)
@@ -128,23 +198,20 @@ async fn release_leavers(
             .filter(is_unchanged)
             .for_each(|placement| placement.leaving.clear());
     };
-    update_topology(local, release).await.map(|_| true)
+    update_topology(local, &release).await.map(|_| true)
 }
 
 async fn update_topology(
     local: &Arc<Local>,
-    change: impl Fn(&mut Topology) + Copy,
+    change: &(dyn Fn(&mut Topology) + Sync),
 ) -> Result<Topology> {
-    let options = Options::new(tasks::within(CHANGE_PATIENCE));
-    let update = |transaction| async move { Topology::update(local, &transaction, change).await };
-    let ((topology, ()), _) = transaction::run(local, options, update).await?;
-    hosting::adopt(local, topology.clone()).await?;
-    Ok(topology)
+    Ok(changes::change(local, tasks::within(CHANGE_PATIENCE), change).await?.0)
 }
 
 fn has_caught_up(replica: &Replica, node: NodeId) -> bool {
     let is_close = |matched: u64| matched + CAUGHT_UP_ENTRIES >= replica.state.applied_index();
-    replica.group.hears(node) && replica.group.matched(node).is_some_and(is_close)
+    let is_self = node == replica.group.node();
+    is_self || replica.group.hears(node) && replica.group.matched(node).is_some_and(is_close)
 }
 
 /// The voter that should lead this primary's group instead, if there is one and it answers.
@@ -154,7 +221,14 @@ fn better_primary(local: &Local, replica: &Replica) -> Option<NodeId> {
     let voters = replica.group.standing().members.all_voters();
     let rank = |node: NodeId| {
         let priority = topology.members.get(&node).map(|member| member.priority);
-        (local.gossip.is_fit(node), voters.contains(&node), priority, node == placement.preferred)
+        let stays = !topology.is_leaving(node);
+        (
+            local.gossip.is_fit(node),
+            voters.contains(&node),
+            stays,
+            priority,
+            node == placement.preferred,
+        )
     };
     let others =
         voters.iter().copied().filter(|&node| node != local.id && replica.group.hears(node));

@@ -6,7 +6,7 @@ use plait_core::Result;
 use plait_storage::{Key, Position, ShardId, Space, Span};
 use serde::{Deserialize, Serialize};
 
-use super::{Custody, Splitting, ring, voters};
+use super::{Custody, Excuse, Splitting, ring, voters};
 use crate::consensus::Members;
 use crate::local::Local;
 use crate::{NodeId, Transaction, codec};
@@ -19,6 +19,13 @@ pub struct Member {
     pub url: String,
     pub zone: Option<String>,
     pub priority: u8,
+}
+
+#[cfg(test)]
+impl Member {
+    pub fn example(token: u128) -> Self {
+        Self { token, address: String::new(), url: String::new(), zone: None, priority: 1 }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,6 +53,8 @@ pub struct Topology {
     pub replication_factor: usize,
     pub next_node: NodeId,
     pub members: BTreeMap<NodeId, Member>,
+    /// The members that are to hold no replicas.
+    pub excused: BTreeMap<NodeId, Excuse>,
     /// In ring order, and then the meta group.
     pub placements: Vec<Placement>,
     pub splitting: Splitting,
@@ -73,6 +82,7 @@ impl Topology {
             replication_factor,
             next_node: NodeId(NodeId::FOUNDER.0 + 1),
             members: [(NodeId::FOUNDER, founder)].into(),
+            excused: BTreeMap::new(),
             placements: spans.into_iter().chain([Span::META]).map(placement).collect(),
             splitting: Splitting::new(shards.is_none()),
         }
@@ -123,10 +133,6 @@ impl Topology {
         self.split_for_members();
         self.place();
         node
-    }
-
-    pub(super) fn eligible(&self) -> BTreeMap<NodeId, Member> {
-        self.members.clone()
     }
 
     /// Places the shards on the members that are eligible.

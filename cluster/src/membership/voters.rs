@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Member, NodeId};
 
-const FEWEST: usize = 3;
+pub const FEWEST: usize = 3;
 const MOST: usize = 5;
 
 pub fn choose(members: &BTreeMap<NodeId, Member>) -> BTreeSet<NodeId> {
@@ -31,4 +31,28 @@ pub fn choose(members: &BTreeMap<NodeId, Member>) -> BTreeSet<NodeId> {
         chosen.truncate(FEWEST);
     }
     chosen.into_iter().collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn with_three_zones_none_holds_a_majority(nodes in prop::collection::vec((0..4u8, 0..3u8), 1..10)) {
+            let member = |&(zone, priority): &(u8, u8)| {
+                Member { zone: Some(zone.to_string()), priority, ..Member::example(0) }
+            };
+            let members: BTreeMap<_, _> = (1..).map(NodeId).zip(nodes.iter().map(member)).collect();
+            let zones: BTreeSet<_> = members.values().map(|member| &member.zone).collect();
+            let voters = choose(&members);
+            prop_assert!([members.len().min(FEWEST), MOST].contains(&voters.len()));
+            for zone in zones.iter().filter(|_| zones.len() >= 3) {
+                let held = voters.iter().filter(|node| members[node].zone == **zone).count();
+                prop_assert!(2 * held < voters.len());
+            }
+        }
+    }
 }

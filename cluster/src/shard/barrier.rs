@@ -65,6 +65,8 @@ pub struct Description {
     pub epoch: u64,
     /// It is not the preferred primary, and is in touch with the one that is.
     pub is_yielding: bool,
+    /// The bytes sent so far, while a new replica is being copied.
+    pub copied_bytes: Option<u64>,
 }
 
 impl Step for Describe {
@@ -80,6 +82,15 @@ impl Step for Describe {
             topology.placement(replica.span().shard).map(|placement| placement.preferred);
         let is_yielding =
             preferred.is_some_and(|node| node != local.id && replica.group.hears(node));
-        Ok(Description { primary: local.id, term, members, epoch: topology.epoch, is_yielding })
+        let copied_bytes =
+            local.network.transfers.of(replica.span().shard).map(|copy| copy.sent_bytes);
+        Ok(Description {
+            primary: local.id,
+            term,
+            members,
+            epoch: topology.epoch,
+            is_yielding,
+            copied_bytes,
+        })
     }
 }

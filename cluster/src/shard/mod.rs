@@ -46,9 +46,9 @@ use tokio_util::sync::CancellationToken;
 
 pub use barrier::{Barrier, Describe, Description, Hold};
 pub use changes::{AwaitChanges, LONGEST_WAIT, ReadChanges};
-pub use command::{Applied, Intents, Mutation, Write};
 #[cfg(test)]
-pub use command::{Command, Decision};
+pub use command::Decision;
+pub use command::{Applied, Command, Intents, Mutation, Write};
 pub use commit::{Commit, Committed};
 pub use compute::{FoldRanges, Folded, GetMapped, ScanMapped};
 pub use decide::{Decide, Verdict};

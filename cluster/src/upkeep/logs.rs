@@ -47,7 +47,9 @@ pub async fn cut_logs(local: Arc<Local>) -> Result<()> {
                 cut.previous_flush = std::mem::replace(&mut cut.latest_flush, flushed).min(flushed);
                 flushed_at = Instant::now();
             }
-            let may_wait = cut.done_at.elapsed() < WAIT_FOR_FOLLOWERS;
+            // A throttled move can take longer, and would start over for ever.
+            let may_wait = cut.done_at.elapsed() < WAIT_FOR_FOLLOWERS
+                || local.network.transfers.of(replica.span().shard).is_some();
             if cut.previous_flush == cut.done {
                 cut.done_at = Instant::now();
             } else if let Some(index) = cut.previous_flush

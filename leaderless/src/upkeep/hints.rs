@@ -128,6 +128,7 @@ async fn deliver_to(member: &Arc<Member>, node: NodeId) -> Result<()> {
             let counter = match outcome {
                 Ok(_) => &member.counters.hints_delivered,
                 Err(Refusal::Moved(_) | Refusal::Fenced) => &member.counters.hints_dropped,
+                Err(_) if member.host.topology().is_removed(node) => &member.counters.hints_dropped,
                 Err(_) => continue,
             };
             counter.fetch_add(1, Relaxed);

@@ -136,8 +136,10 @@ impl<'a> Push<'a> {
     fn flush_records(&mut self) -> Outcome<()> {
         let (records, era) = (std::mem::take(&mut self.outgoing), self.copy.purges.era);
         let count = records.len() as u64;
-        self.outgoing_bytes = 0;
+        let size_bytes = std::mem::take(&mut self.outgoing_bytes);
         if count > 0 {
+            let host = &self.member.host;
+            unless_stopped(self.member, host.pace(self.address.shard, self.peer, size_bytes))?;
             change(self.member, self.peer, self.address, Change::Merge { era, records })?;
             self.member.counters.records_sent.fetch_add(count, Relaxed);
         }
@@ -165,16 +167,22 @@ pub fn call<T: DeserializeOwned>(
     address: Address,
     ask: &Ask,
 ) -> Outcome<T> {
-    let (tasks, call) = (member.host.tasks(), address.call(ask));
+    let call = address.call(ask);
     let patience = PATIENCE * (1 + (call.len() / BATCH_BYTES) as u32);
     let reply =
         async { tokio::time::timeout(patience, member.call(peer, Lane::Repair, call)).await };
+    unless_stopped(member, reply)?
+        .unwrap_or_else(|_| Err(Refusal::Lost(format!("node {peer} is silent"))))
+}
+
+fn unless_stopped<T>(member: &Member, work: impl Future<Output = T>) -> Outcome<T> {
+    let tasks = member.host.tasks();
     tasks.requests.block_on(async {
         tokio::select! {
             // First, since the runtime's timers end soon after the node does.
             biased;
             () = tasks.stopping.cancelled() => Err(Refusal::Lost("the node is stopping".into())),
-            reply = reply => reply.unwrap_or_else(|_| Err(Refusal::Lost(format!("node {peer} is silent")))),
+            done = work => Ok(done),
         }
     })
 }

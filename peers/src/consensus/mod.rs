@@ -11,6 +11,7 @@ mod pulse;
 mod readings;
 mod record;
 mod transport;
+mod usurp;
 mod vitals;
 
 use std::collections::BTreeSet;

@@ -150,6 +150,7 @@ impl Peer {
                 break;
             }
             size_bytes += chunk.len();
+            self.group.network.transfers.pace(self.group.shard, self.node, chunk.len()).await;
             send(chunks, chunk).await?;
             chunks += 1;
         }
@@ -183,7 +184,10 @@ impl RaftNetworkV2<Types> for Peer {
         _: RPCOption,
     ) -> Result<AppendEntriesResponse<Types>, RPCError<Types>> {
         let lane = if request.entries.is_empty() { Lane::Control } else { Lane::Log };
-        let timeout = CALL_TIMEOUT + time_to_send(proposed_bytes(&request));
+        let size_bytes = proposed_bytes(&request);
+        let index = request.prev_log_id.map_or(0, |id| id.index + 1);
+        self.group.network.transfers.pace_log(self.group.shard, self.node, index, size_bytes).await;
+        let timeout = CALL_TIMEOUT + time_to_send(size_bytes);
         Ok(self.call(lane, timeout, Message::Append(request)).await?)
     }
 

@@ -41,11 +41,16 @@ impl Drop for InFlight<'_> {
 }
 
 impl Connection {
-    pub(super) fn start(stream: Stream, peer: Option<NodeId>) -> Arc<Self> {
+    /// `note` sees every reply before its caller does.
+    pub(super) fn start(
+        stream: Stream,
+        peer: Option<NodeId>,
+        note: impl Fn(&mut Vec<u8>) + Send + 'static,
+    ) -> Arc<Self> {
         let closed = CancellationToken::new();
         let (inbox, outbox) = frames::split(stream, peer, closed.clone());
         let calls = Arc::new(Mutex::new(Calls::default()));
-        tokio::spawn(deliver_replies(inbox, calls.clone(), closed.clone()));
+        tokio::spawn(deliver_replies(inbox, calls.clone(), closed.clone(), note));
         Arc::new(Self { outbox, calls, _close: closed.drop_guard() })
     }
 
@@ -76,8 +81,14 @@ impl Connection {
     }
 }
 
-async fn deliver_replies(mut inbox: Inbox, calls: Arc<Mutex<Calls>>, closed: CancellationToken) {
-    while let Some(Ok(frame)) = closed.run_until_cancelled(inbox.next()).await {
+async fn deliver_replies(
+    mut inbox: Inbox,
+    calls: Arc<Mutex<Calls>>,
+    closed: CancellationToken,
+    note: impl Fn(&mut Vec<u8>),
+) {
+    while let Some(Ok(mut frame)) = closed.run_until_cancelled(inbox.next()).await {
+        note(&mut frame.body);
         let mut calls = calls.lock();
         calls.unanswered_since = None;
         if let Some(caller) = calls.waiting.remove(&frame.call) {

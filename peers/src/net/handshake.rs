@@ -3,7 +3,8 @@
 //! Each side sends `PLAIT`, its protocol version (4 bytes), a length (2 bytes) and a message. The
 //! first two never change, so any two versions can tell each other apart. The caller names the
 //! node that it wants: a node that lost its disk comes back under a new id, and so can never be
-//! taken for its former self at the same address.
+//! taken for its former self at the same address. Each side also shows its lineage, for the other
+//! to judge as a [`Witness`].
 
 use std::io;
 use std::time::Duration;
@@ -14,6 +15,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::witness::{Expulsion, Lineage, Sighting, Witness};
 use super::{Lane, PeerTls, Stream};
 use crate::Identity;
 use crate::{NodeId, codec, faults};
@@ -35,13 +37,38 @@ pub enum Purpose {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Hello {
     /// `None` from a node that is asking to join.
-    pub from: Option<Identity>,
+    pub from: Option<Caller>,
     pub address: String,
     pub to: Option<NodeId>,
     pub purpose: Purpose,
 }
 
-type Answer = Result<NodeId, String>;
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Caller {
+    pub identity: Identity,
+    pub(super) lineage: Lineage,
+    /// The most that it has seen of the node that it wants.
+    pub(super) seen: Option<Sighting>,
+}
+
+type Answer = Result<(NodeId, Lineage), Objection>;
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Objection {
+    Mismatch(String),
+    NotNow(String),
+    Expelled(Expulsion),
+}
+
+impl From<Objection> for DialError {
+    fn from(objection: Objection) -> Self {
+        match objection {
+            Objection::Mismatch(cause) => Self::Refused(cause),
+            Objection::NotNow(cause) => Self::Unreachable(cause),
+            Objection::Expelled(why) => Self::Refused(why.to_string()),
+        }
+    }
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum DialError {
@@ -66,7 +93,11 @@ pub async fn dial(
     tls: &PeerTls,
     address: &str,
     hello: &Hello,
-) -> Result<(Stream, NodeId), DialError> {
+    witness: Option<&Witness>,
+) -> Result<(Stream, NodeId, Lineage), DialError> {
+    if let Some(why) = witness.and_then(Witness::expulsion) {
+        return Err(Objection::Expelled(why).into());
+    }
     let exchange = async {
         let stream = TcpStream::connect(address).await?;
         // With nothing listening on a local port, the kernel may connect a socket to itself.
@@ -76,43 +107,76 @@ pub async fn dial(
         stream.set_nodelay(true)?;
         let mut stream = tls.connect(address, stream).await?;
         send(&mut stream, hello).await?;
-        let node = receive::<Answer>(&mut stream).await?.map_err(DialError::Refused)?;
-        Ok((stream, node))
+        let answer = receive::<Answer>(&mut stream).await?;
+        if let (Err(Objection::Expelled(why)), Some(witness)) = (&answer, witness) {
+            witness.expel(*why);
+        }
+        let (node, lineage) = answer?;
+        Ok((stream, node, lineage))
     };
     let silent = || DialError::Unreachable("it does not answer".into());
     timeout(TIMEOUT, exchange).await.map_err(|_| silent())?
 }
 
-pub async fn accept(stream: &mut Stream, own: Identity) -> Result<Hello, DialError> {
+/// Until the node `has_started`, it takes only greetings.
+pub async fn accept(
+    stream: &mut Stream,
+    own: Identity,
+    witness: &Witness,
+    has_started: bool,
+) -> Result<Hello, DialError> {
     stream.set_nodelay(true)?;
     let hello = timeout(TIMEOUT, receive::<Hello>(stream)).await;
-    let hello = hello.map_err(|_| DialError::Unreachable("it says nothing".into()))?;
-    let hello = hello.and_then(|hello| admit(hello, own).map_err(DialError::Refused));
-    let answer: Answer = match &hello {
-        Ok(Hello { from: Some(from), .. }) if faults::is_lost(from.node) => {
+    let hello = match hello.map_err(|_| DialError::Unreachable("it says nothing".into()))? {
+        Ok(Hello { from: Some(from), .. }) if faults::is_lost(from.identity.node) => {
             return Err(DialError::Unreachable("it is cut off".into()));
         }
-        Ok(_) => Ok(own.node),
-        Err(error) => Err(error.to_string()),
+        Ok(hello) => admit(&hello, own, witness, has_started).map(|()| hello),
+        Err(DialError::Refused(cause)) => Err(Objection::Mismatch(cause)),
+        Err(DialError::Unreachable(cause)) => Err(Objection::NotNow(cause)),
     };
+    let answer: Answer =
+        hello.as_ref().map(|_| (own.node, witness.lineage.clone())).map_err(Clone::clone);
     // After TLS has failed nothing can be sent, and that failure is the one to report.
     let sent = send(stream, &answer).await;
-    hello.and_then(|hello| Ok(sent.map(|()| hello)?))
+    let hello = hello?;
+    Ok(sent.map(|()| hello)?)
 }
 
-fn admit(hello: Hello, own: Identity) -> Result<Hello, String> {
-    if let Some(from) = hello.from.filter(|from| from.cluster != own.cluster) {
-        return Err(format!(
+fn admit(
+    hello: &Hello,
+    own: Identity,
+    witness: &Witness,
+    has_started: bool,
+) -> Result<(), Objection> {
+    if let Some(from) = hello.from.as_ref().filter(|from| from.identity.cluster != own.cluster) {
+        return Err(Objection::Mismatch(format!(
             "the two nodes belong to different clusters ({:032x} and {:032x}); only a node with \
              an empty data directory can join another cluster",
-            from.cluster, own.cluster
-        ));
+            from.identity.cluster, own.cluster
+        )));
     }
-    match hello.to {
-        Some(to) if to != own.node => {
-            Err(format!("node {} is at the address of node {to}", own.node))
+    if let Some(to) = hello.to.filter(|&to| to != own.node) {
+        let cause = format!("node {} is at the address of node {to}", own.node);
+        return Err(Objection::Mismatch(cause));
+    }
+    if let Some(why) = witness.expulsion() {
+        return Err(Objection::NotNow(why.to_string()));
+    }
+    if let Some(Caller { identity, lineage, seen }) = &hello.from {
+        // The caller is judged first: the word of one that has been removed counts for nothing.
+        if let Some(why) = witness.judge(own.node, identity.node, lineage) {
+            return Err(Objection::Expelled(why));
         }
-        _ => Ok(hello),
+        if seen.is_some_and(|seen| !witness.lineage.includes(seen)) {
+            let why = Expulsion::OldCopy { witness: identity.node };
+            witness.expel(why);
+            return Err(Objection::NotNow(why.to_string()));
+        }
+    }
+    match has_started || hello.purpose == Purpose::Calls(Lane::Greeting) {
+        true => Ok(()),
+        false => Err(Objection::NotNow("it is starting".into())),
     }
 }
 
@@ -157,7 +221,8 @@ mod tests {
     const OWN: Identity = Identity { cluster: 7, node: NodeId(1) };
 
     fn hello(cluster: u128, to: u64) -> Hello {
-        let from = Some(Identity { cluster, node: NodeId(2) });
+        let identity = Identity { cluster, node: NodeId(2) };
+        let from = Some(Caller { identity, lineage: Lineage::first(2), seen: None });
         Hello { from, address: String::new(), to: Some(NodeId(to)), purpose: Purpose::Tunnel }
     }
 
@@ -165,16 +230,17 @@ mod tests {
     async fn dial_local(hello: Hello, canned: Option<&[u8]>) -> Result<NodeId, DialError> {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap().to_string();
+        let witness = Witness::new(Lineage::first(1), Default::default());
         let answer = async {
             let mut stream = Stream::from(listener.accept().await.unwrap().0);
             match canned {
                 Some(bytes) => stream.write_all(bytes).await.unwrap(),
-                None => drop(accept(&mut stream, OWN).await),
+                None => drop(accept(&mut stream, OWN, &witness, true).await),
             }
             stream
         };
         let tls = PeerTls::default();
-        tokio::join!(dial(&tls, &address, &hello), answer).0.map(|(_, node)| node)
+        tokio::join!(dial(&tls, &address, &hello, None), answer).0.map(|(_, node, _)| node)
     }
 
     #[tokio::test]

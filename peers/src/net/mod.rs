@@ -9,8 +9,10 @@ pub mod frames;
 mod handshake;
 mod stream;
 mod tls;
+mod transfers;
+mod witness;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -22,10 +24,12 @@ use serde::{Deserialize, Serialize};
 use crate::Identity;
 use crate::{NodeId, codec, faults};
 use connection::Connection;
-use handshake::Hello;
+use handshake::{Caller, Hello};
 pub use handshake::{DialError, Purpose, accept};
 pub use stream::Stream;
 pub use tls::{Acceptor, PeerTls, crypto};
+pub use transfers::Transfers;
+pub use witness::{Expulsion, Lineage, Witness, add_trailer};
 
 /// After a failed attempt to connect, calls fail at once for this long.
 const RECONNECT_PAUSE: Duration = Duration::from_millis(50);
@@ -41,6 +45,8 @@ pub enum Lane {
     Data,
     /// The background work of leaderless tables.
     Repair,
+    /// The only one that is open while a node starts.
+    Greeting,
 }
 
 #[derive(Clone, Debug)]
@@ -76,11 +82,14 @@ pub struct Network {
     tls: PeerTls,
     addresses: Mutex<HashMap<NodeId, String>>,
     links: Mutex<HashMap<(NodeId, Lane), SharedLink>>,
+    pub witness: Arc<Witness>,
+    pub transfers: Transfers,
 }
 
 impl Network {
-    pub fn new(identity: Identity, address: String, tls: PeerTls) -> Self {
-        Self { identity, address, tls, addresses: Mutex::default(), links: Mutex::default() }
+    pub fn new(identity: Identity, address: String, tls: PeerTls, witness: Witness) -> Self {
+        let (addresses, links, transfers) = Default::default();
+        Self { identity, address, tls, addresses, links, witness: witness.into(), transfers }
     }
 
     pub fn identity(&self) -> Identity {
@@ -93,6 +102,18 @@ impl Network {
 
     pub fn learn_address(&self, node: NodeId, address: &str) {
         self.addresses.lock().insert(node, address.to_owned());
+    }
+
+    /// Where the node was last known to be.
+    pub fn locate(&self, node: NodeId) -> Option<String> {
+        self.addresses.lock().get(&node).cloned()
+    }
+
+    /// Shuts out every other node whose id is below `next_node`.
+    pub fn set_members(&self, members: BTreeSet<NodeId>, next_node: NodeId) {
+        self.witness.set_members(members, next_node);
+        self.addresses.lock().retain(|&node, _| !self.witness.is_removed(node));
+        self.links.lock().retain(|&(node, _), _| !self.witness.is_removed(node));
     }
 
     /// Waits for as long as the connection lives: the caller brings the timeout.
@@ -116,9 +137,11 @@ impl Network {
             }
             _ => {}
         }
-        match self.dial(to, Purpose::Calls(lane)).await {
-            Ok(stream) => {
-                let connection = Connection::start(stream, Some(to));
+        match self.reach(to, Purpose::Calls(lane)).await {
+            Ok((stream, run)) => {
+                let witness = self.witness.clone();
+                let note = move |reply: &mut Vec<u8>| witness.note_reply(to, run, reply);
+                let connection = Connection::start(stream, Some(to), note);
                 *link = Link::Open(connection.clone());
                 Ok(connection)
             }
@@ -131,25 +154,45 @@ impl Network {
     }
 
     pub async fn dial(&self, to: NodeId, purpose: Purpose) -> Result<Stream> {
-        let address = self.addresses.lock().get(&to).cloned().filter(|_| !faults::is_lost(to));
+        self.reach(to, purpose).await.map(|(stream, _)| stream)
+    }
+
+    async fn reach(&self, to: NodeId, purpose: Purpose) -> Result<(Stream, witness::Run)> {
+        let address = self.locate(to).filter(|_| !faults::is_lost(to));
         let address =
             address.ok_or_else(|| Error::unavailable(format!("there is no route to node {to}")))?;
-        match handshake::dial(&self.tls, &address, &self.hello(Some(to), purpose)).await {
-            Ok((stream, _)) => Ok(stream),
+        match self.introduce(&address, Some(to), purpose).await {
+            Ok((stream, _, run)) => Ok((stream, run)),
             Err(error) => Err(Error::unavailable(format!("node {to}: {error}"))),
         }
     }
 
-    /// Introduces this node to whichever node is at `address`.
-    pub async fn greet(&self, address: &str) -> Result<(), DialError> {
-        let hello = self.hello(None, Purpose::Calls(Lane::Data));
-        let (_, node) = handshake::dial(&self.tls, address, &hello).await?;
+    /// Introduces this node to whichever node is at `address`, and returns that one.
+    pub async fn greet(&self, address: &str) -> Result<NodeId, DialError> {
+        let (_, node, _) = self.introduce(address, None, Purpose::Calls(Lane::Greeting)).await?;
         self.learn_address(node, address);
-        Ok(())
+        Ok(node)
     }
 
-    fn hello(&self, to: Option<NodeId>, purpose: Purpose) -> Hello {
-        Hello { from: Some(self.identity), address: self.address.clone(), to, purpose }
+    async fn introduce(
+        &self,
+        address: &str,
+        to: Option<NodeId>,
+        purpose: Purpose,
+    ) -> Result<(Stream, NodeId, witness::Run), DialError> {
+        let (identity, witness) = (self.identity, &*self.witness);
+        let from = Caller {
+            identity,
+            lineage: witness.lineage.clone(),
+            seen: to.and_then(|node| witness.sighting(node)),
+        };
+        let hello = Hello { from: Some(from), address: self.address.clone(), to, purpose };
+        let (stream, node, lineage) =
+            handshake::dial(&self.tls, address, &hello, Some(witness)).await?;
+        match witness.judge(identity.node, node, &lineage) {
+            Some(why) => Err(DialError::Unreachable(why.to_string())),
+            None => Ok((stream, node, lineage.present)),
+        }
     }
 }
 
@@ -161,7 +204,7 @@ pub async fn call_as_stranger<Reply: DeserializeOwned>(
 ) -> Result<Reply, DialError> {
     let purpose = Purpose::Calls(Lane::Data);
     let hello = Hello { from: None, address: String::new(), to: None, purpose };
-    let (stream, _) = handshake::dial(tls, address, &hello).await?;
-    let reply = Connection::start(stream, None).call(codec::encode(request)).await;
+    let (stream, ..) = handshake::dial(tls, address, &hello, None).await?;
+    let reply = Connection::start(stream, None, |_| {}).call(codec::encode(request)).await;
     reply.map_err(|error| DialError::Unreachable(error.cause))
 }

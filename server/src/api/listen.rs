@@ -3,14 +3,18 @@
 use std::convert::Infallible;
 use std::panic::AssertUnwindSafe;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use axum::Router;
 use axum::response::{IntoResponse, Response};
-use futures::FutureExt;
-use http::Request;
+use futures::{FutureExt, TryFutureExt};
+use http::header::CONNECTION;
+use http::{HeaderValue, Request};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::Service;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use plait_cluster::{Acceptor, Node};
@@ -30,6 +34,9 @@ const IDLE_CONNECTION_TIMEOUT: Duration = Duration::from_secs(600);
 /// Of each connection, in each direction. It holds the longest URL, and as much of headers.
 const BUFFER_BYTES: usize = 128 << 10;
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
+/// A request that crosses the closing of its connection has an unknown outcome. So at shutdown,
+/// replies first say `Connection: close` for this long, and only connections still idle are cut.
+const CLOSING_NOTICE: Duration = Duration::from_millis(250);
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 /// Serves clients and other nodes' tunnels until `stop`, then lets running requests finish.
@@ -43,6 +50,7 @@ pub async fn listen(
     let connections = GracefulShutdown::new();
     let load = Load::new(node.limits());
     let mut stop = pin!(stop);
+    let is_closing = Arc::new(AtomicBool::new(false));
     loop {
         let (accepted, relayed) = tokio::select! {
             accepted = listener.accept() => (accepted.map(|(stream, _)| tls.accept(stream)), false),
@@ -65,6 +73,7 @@ pub async fn listen(
             let (router, pass) = (router.clone(), pass.clone());
             observed(request, relayed, move |request| answer(router, pass, request, relayed))
         });
+        let service = giving_notice(service, is_closing.clone());
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
             .max_buf_size(BUFFER_BYTES)
@@ -76,9 +85,28 @@ pub async fn listen(
         place.spawn(connections.watch(connection));
     }
     drop(listener);
+    is_closing.store(true, Relaxed);
+    if connections.count() > 0 {
+        tokio::time::sleep(CLOSING_NOTICE).await;
+    }
     if tokio::time::timeout(DRAIN_TIMEOUT, connections.shutdown()).await.is_err() {
         tracing::warn!("giving up on requests still running after {DRAIN_TIMEOUT:?}");
     }
+}
+
+fn giving_notice(
+    service: impl Service<Request<Incoming>, Response = Response, Error = Infallible, Future: Send>,
+    is_closing: Arc<AtomicBool>,
+) -> impl Service<Request<Incoming>, Response = Response, Error = Infallible, Future: Send> {
+    hyper::service::service_fn(move |request| {
+        let is_closing = is_closing.clone();
+        service.call(request).map_ok(move |mut response| {
+            if is_closing.load(Relaxed) {
+                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            }
+            response
+        })
+    })
 }
 
 async fn answer(

@@ -3,6 +3,7 @@
 mod backup;
 mod bench;
 mod certificates;
+mod cluster;
 mod credentials;
 mod dev;
 mod export;
@@ -54,6 +55,9 @@ enum Command {
     Restore(backup::Restore),
     /// Show the nodes and shards of a cluster
     Status(Remote),
+    /// Remove a node, change the replication factor, or recover from a lost majority
+    #[command(subcommand)]
+    Cluster(cluster::Arguments),
     /// Run queries and transactions, typed or piped in
     Shell(shell::Arguments),
     /// Print the script that completes this command's arguments in a shell
@@ -74,6 +78,7 @@ impl Command {
             Self::Backup(arguments) => backup::backup(arguments).await,
             Self::Restore(arguments) => backup::restore(arguments),
             Self::Status(remote) => status::run(remote).await,
+            Self::Cluster(arguments) => cluster::run(arguments).await,
             Self::Shell(arguments) => shell::run(arguments).await,
             Self::Completions { shell } => shell::completions(shell, CommandLine::command()),
             Self::Bench(arguments) => bench::run(arguments).await,

@@ -22,6 +22,9 @@ pub struct Arguments {
     config: Option<PathBuf>,
     #[command(flatten)]
     settings: Settings,
+    /// Start from a copied data directory without waiting for every member to find it current
+    #[arg(long)]
+    trust_copy: bool,
     /// Shut down when standard input closes, so as not to outlive `plait dev`
     #[arg(long, hide = true)]
     stop_with_stdin: bool,
@@ -33,6 +36,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         None => arguments.settings,
     };
     let mut config = settings.to_config()?;
+    config.trusts_copy = arguments.trust_copy;
     plait_telemetry::start(settings.telemetry())?;
     raise_open_files_limit();
     let tls = credentials::load(&settings, &mut config).await?;
@@ -65,7 +69,12 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     );
     let jobs = jobs::start(&node);
     let drain = async {
-        stop.await;
+        tokio::select! {
+            () = stop => {}
+            () = node.drained() => {
+                tracing::info!("node {id} is drained, and is being removed from its cluster");
+            }
+        }
         drop(jobs);
         feeds.close();
         tracing::info!("shutting down");

@@ -77,6 +77,12 @@ settings! {
     shards: NonZeroUsize = "PLAIT_SHARDS" "N",
     /// Primaries go to the nodes with the highest priority [default: 1]
     election_priority: u8 = "PLAIT_ELECTION_PRIORITY" "N",
+    /// Replicas that this node sends at once, and as many that it takes in [default: 4]
+    max_moves: NonZeroUsize = "PLAIT_MAX_MOVES" "N",
+    /// How fast this node sends copies of shards, in all [default: 64 MiB]
+    move_bytes_per_second: NonZeroU64 = "PLAIT_MOVE_BYTES_PER_SECOND" "BYTES",
+    /// Rebuild the replicas of a node that is down this long [default: 300000]
+    replace_after_ms: NonZeroU64 = "PLAIT_REPLACE_AFTER_MS" "MS",
     /// The block cache [default: 256 MiB]
     cache_bytes: NonZeroUsize = "PLAIT_CACHE_BYTES" "BYTES",
     /// Refuse writes below this much free disk [default: 64 MiB]
@@ -152,6 +158,11 @@ impl Settings {
         config.replicas = self.replicas.map_or(config.replicas, NonZeroUsize::get);
         config.shards = self.shards.map(NonZeroUsize::get);
         config.election_priority = self.election_priority.unwrap_or(config.election_priority);
+        config.max_moves = self.max_moves.map_or(config.max_moves, NonZeroUsize::get);
+        config.move_bytes_per_second =
+            self.move_bytes_per_second.unwrap_or(config.move_bytes_per_second);
+        let replace_after = self.replace_after_ms.map(|time| Duration::from_millis(time.get()));
+        config.replace_after = replace_after.unwrap_or(config.replace_after);
         config.cache_bytes = self.cache_bytes.map_or(config.cache_bytes, NonZeroUsize::get);
         config.min_free_disk_bytes = self.min_free_disk_bytes.unwrap_or(config.min_free_disk_bytes);
         config.limits = self.limits();

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use plait_client::{ClusterStatus, NodeId};
+use plait_client::{ClusterStatus, MoveState, NodeId};
 
 use super::Remote;
 
@@ -37,17 +37,45 @@ fn describe(cluster: &ClusterStatus) -> String {
         [shard.id.to_string(), primary(shard.primary), shard.term.to_string(), replicas.join(",")]
     });
     format!(
-        "Seen from node {}: {}; meta primary {} in term {}\n\n{}\n{}",
+        "Seen from node {}: {}; meta primary {} in term {}; replication factor {}\n\n{}\n{}{}",
         cluster.node,
         if cluster.settled { "settled" } else { "not settled" },
         primary(cluster.meta_primary),
         cluster.meta_term,
+        cluster.replicas,
         columns(["NODE", "STATE", "URL", "PEERS", "ZONE", "PRIMARIES"], nodes),
         columns(["SHARD", "PRIMARY", "TERM", "REPLICAS"], shards),
+        describe_moves(cluster),
     )
 }
 
-fn columns<const N: usize>(titles: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+fn describe_moves(cluster: &ClusterStatus) -> String {
+    if cluster.moves.is_empty() {
+        return String::new();
+    }
+    let list = |nodes: &[NodeId]| match nodes {
+        [] => "-".into(),
+        _ => nodes.iter().map(NodeId::to_string).collect::<Vec<_>>().join(","),
+    };
+    let moves = cluster.moves.iter().map(|moving| {
+        let sent_mib = moving.sent_bytes as f64 / f64::from(1 << 20);
+        let progress = match moving.state {
+            MoveState::Waiting => "waiting".into(),
+            MoveState::Copying => format!("copying, {sent_mib:.1} MiB sent"),
+            MoveState::Switching => "switching".into(),
+            MoveState::HandingOver => "handing over leaderless tables".into(),
+            _ => "moving".into(),
+        };
+        let shard = moving.shard.map_or("meta".into(), |shard| shard.to_string());
+        [shard, list(&moving.from), list(&moving.to), progress]
+    });
+    format!("\n{}", columns(["MOVING", "FROM", "TO", "PROGRESS"], moves))
+}
+
+pub fn columns<const N: usize>(
+    titles: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> String {
     // A zone's name must not reach the terminal as control characters.
     let rows = rows.map(|row| row.map(|cell| cell.escape_debug().to_string()));
     let rows: Vec<_> = std::iter::once(titles.map(String::from)).chain(rows).collect();

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use axum::Extension;
 use axum::extract::State;
 use bytes::Bytes;
-use plait_cluster::{NodeState, NodeStatus, ShardStatus};
+use plait_cluster::{MoveState, MoveStatus, NodeState, NodeStatus, ShardId, ShardStatus};
 use plait_core::Error;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -70,8 +70,26 @@ struct ClusterView {
     settled: bool,
     meta_primary: Option<u64>,
     meta_term: u64,
+    /// The replication factor.
+    replicas: usize,
     nodes: Vec<NodeView>,
     shards: Vec<ShardView>,
+    /// The groups whose replicas are changing.
+    moves: Vec<MoveView>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct MoveView {
+    /// Null for the meta group.
+    shard: Option<u16>,
+    /// The nodes that are giving it up.
+    from: Vec<u64>,
+    /// The nodes that do not vote in it yet.
+    to: Vec<u64>,
+    /// `waiting`, `copying`, `switching` or `handing_over`.
+    state: &'static str,
+    /// Of the copy that is under way.
+    sent_bytes: u64,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -108,7 +126,24 @@ async fn cluster(State(server): State<Server>) -> Json<ClusterView> {
         meta_term: status.meta_term,
         nodes: status.nodes.into_iter().map(node_view).collect(),
         shards: status.shards.into_iter().map(shard_view).collect(),
+        replicas: status.replication_factor,
+        moves: status.moves.into_iter().map(move_view).collect(),
     })
+}
+
+fn move_view(moving: MoveStatus) -> MoveView {
+    MoveView {
+        shard: (moving.shard != ShardId::META).then_some(moving.shard.0),
+        from: moving.from.iter().map(|id| id.0).collect(),
+        to: moving.to.iter().map(|id| id.0).collect(),
+        state: match moving.state {
+            MoveState::Waiting => "waiting",
+            MoveState::Copying => "copying",
+            MoveState::Switching => "switching",
+            MoveState::HandingOver => "handing_over",
+        },
+        sent_bytes: moving.sent_bytes,
+    }
 }
 
 fn node_view(node: NodeStatus) -> NodeView {

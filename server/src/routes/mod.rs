@@ -36,6 +36,7 @@ mod console;
 mod document;
 mod graph;
 mod leaderless;
+mod members;
 mod metrics;
 mod rdf;
 mod splits;
@@ -69,6 +70,7 @@ pub fn router(server: Server) -> Router {
     let routes = transactions::register(routes);
     let routes = tokens::register(routes);
     let routes = cluster::register(routes);
+    let routes = members::register(routes);
     let routes = console::register(routes);
     let routes = metrics::register(routes);
     let routes = splits::register(routes);

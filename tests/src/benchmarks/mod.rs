@@ -7,6 +7,7 @@ pub mod derived;
 pub mod documents;
 pub mod feeds;
 pub mod graph;
+pub mod growth;
 pub mod overload;
 pub mod rdf;
 

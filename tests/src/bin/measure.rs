@@ -39,6 +39,16 @@ enum Benchmark {
         #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..))]
         kills: u16,
     },
+    /// The timestamps that the oracle hands out each second
+    Oracle {
+        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+        seconds: u16,
+    },
+    /// Time and memory of moving one shard to another node; fails if a node needs 256 MiB more
+    Move {
+        #[arg(long, default_value_t = 1024, value_parser = clap::value_parser!(u32).range(1..))]
+        mebibytes: u32,
+    },
     /// The elections that happen under full load without any fault; fails if there is one
     Steadiness {
         #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
@@ -121,6 +131,18 @@ async fn main() -> ExitCode {
                 println!("{victim:?}: median {median_ms} ms, of {stalls_ms:?}");
             }
             ExitCode::SUCCESS
+        }
+        Benchmark::Oracle { seconds } => {
+            println!("{nodes} nodes, {shards} shards");
+            let duration = Duration::from_secs(seconds.into());
+            plait_tests::benchmarks::growth::oracle(&cluster.start().await, duration);
+            ExitCode::SUCCESS
+        }
+        Benchmark::Move { mebibytes } => {
+            match plait_tests::benchmarks::growth::shard_move(u64::from(mebibytes) << 20).await {
+                true => ExitCode::SUCCESS,
+                false => ExitCode::FAILURE,
+            }
         }
         Benchmark::Steadiness { minutes } => {
             let cluster = cluster.start().await;

@@ -9,6 +9,7 @@ mod console;
 mod damage;
 mod durability;
 mod leaderless;
+mod members;
 mod membership;
 mod monitoring;
 mod planted;
