@@ -9,6 +9,7 @@
 //! | `access` | tokens and their grants |
 //! | `clock`, `router` | get a timestamp; take a step to a shard's primary |
 //! | `shard` | one replica, and each step of the protocol as its primary runs it |
+//! | `locking` | the table of locks that pessimistic transactions queue in |
 //! | `fragment` | a model's code that runs next to the data |
 //! | `host` | what leaderless replication, a crate above this one, needs of a node |
 //! | `listener`, `service` | answer the calls of other nodes |
@@ -25,6 +26,7 @@ mod fragment;
 pub mod host;
 mod listener;
 mod local;
+mod locking;
 mod membership;
 mod node;
 pub mod readings;
@@ -39,6 +41,7 @@ mod upkeep;
 pub use access::{Caller, Digest, FIRST_TOKEN, Grant, Level, Names, Token};
 pub use config::Config;
 pub use fragment::{Fold, Fragment, Loader, Map, Program, Rewrite};
+pub use locking::LockMode;
 pub use membership::Splitting;
 pub use membership::seed::Seed;
 pub use membership::{Recovery, Revival};
@@ -48,6 +51,7 @@ pub use plait_peers::{NodeId, faults};
 use plait_peers::{codec, consensus, net, tasks};
 pub use plait_storage::{Change, Direction, Key, Place, Range, ShardId, Space};
 pub use status::{MoveState, MoveStatus, NodeState, NodeStatus, ShardStatus, Status};
+pub use transaction::{Activity, Listed, Listing, Wanted};
 pub use transaction::{
     Consistency, Dump, Entry, Feed, FeedPage, Isolation, Kind, Object, Options, Partials, Scan,
     State, Statement, Traffic, Transaction, TransactionId,

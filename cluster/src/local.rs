@@ -17,7 +17,7 @@ use crate::readings::Counters;
 use crate::router::Hints;
 use crate::shard::Replica;
 use crate::tasks::Tasks;
-use crate::transaction::{Pins, Turns};
+use crate::transaction::{Pins, Registry};
 use crate::{Config, NodeId, faults};
 
 pub struct Local {
@@ -40,7 +40,7 @@ pub struct Local {
     pub hosted_epoch: watch::Sender<u64>,
     pub replicas: RwLock<BTreeMap<ShardId, Arc<Replica>>>,
     pub pins: Pins,
-    pub turns: Turns,
+    pub registry: Registry,
     /// The two-phase commits that this node is driving.
     pub committing: Mutex<HashSet<Timestamp>>,
     pub leaderless: RwLock<Option<Arc<dyn Service>>>,

@@ -238,6 +238,16 @@ impl Node {
         Box::pin(async move { self.sessions.state(id, deadline).await })
     }
 
+    /// The first `limit` open transactions of the whole cluster that began after `after`.
+    pub fn open_transactions(
+        &self,
+        after: Timestamp,
+        limit: usize,
+        deadline: Instant,
+    ) -> BoxFuture<'_, transaction::Listing> {
+        Box::pin(transaction::list(&self.local, after, limit, deadline))
+    }
+
     /// A byte stream to another node, over the peer port: for relaying requests to a coordinator.
     pub fn open_tunnel(&self, to: NodeId) -> BoxFuture<'_, Result<Stream>> {
         Box::pin(async move { self.local.network.dial(to, Purpose::Tunnel).await })
@@ -297,7 +307,7 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
         hosted_epoch: watch::Sender::new(0),
         replicas: BTreeMap::new().into(),
         pins: Default::default(),
-        turns: Default::default(),
+        registry: Default::default(),
         committing: Default::default(),
         leaderless: Default::default(),
         reactor: Default::default(),

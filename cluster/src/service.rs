@@ -62,6 +62,8 @@ pub enum Request {
     KeepCatalog(u64),
     /// Replies with `Option<Bytes>`, which is `None` while the node has no such service.
     Leaderless(Bytes),
+    /// About the transactions that the node coordinates.
+    Transactions(transaction::Inquiry),
 }
 
 pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> Result<Vec<u8>> {
@@ -98,6 +100,7 @@ pub async fn answer(local: &Arc<Local>, from: Option<NodeId>, body: Vec<u8>) -> 
         (Request::IsCommitting(transaction), _) => {
             encode(&local.committing.lock().contains(&transaction))
         }
+        (Request::Transactions(inquiry), _) => local.registry.answer(inquiry),
         (Request::KeepCatalog(index), _) => {
             encode(&transaction::keep_catalog_through(local, index).await)
         }

@@ -71,6 +71,8 @@ error_kinds! {
     LimitExceeded => limit_exceeded,
     /// Retry the whole transaction: it was rolled back.
     Conflict => conflict,
+    /// Wait, or do something else: another transaction holds a lock. This one is still open.
+    Locked => locked,
     /// Retry later: the request certainly did not happen.
     Unavailable => unavailable,
     /// Find out: the write may or may not have happened.

@@ -73,11 +73,15 @@ impl Span {
 ///
 /// It is a hash, not a counter, so that a transaction can read and write an object that does not
 /// exist yet without first agreeing with anyone on its number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ObjectId([u8; 10]);
 
 impl ObjectId {
-    const SYSTEM: Self = Self([0; 10]);
+    pub const SYSTEM: Self = Self([0; 10]);
+
+    fn owning(space_id: &[u8; SPACE_BYTES]) -> Self {
+        Self(std::array::from_fn(|index| space_id[index]))
+    }
 
     pub fn of(name: &[u8]) -> Self {
         let digest = Sha256::digest(name);
@@ -184,7 +188,7 @@ impl Key {
     }
 
     pub fn object(&self) -> ObjectId {
-        ObjectId(std::array::from_fn(|index| self.0[index]))
+        ObjectId::owning(self.space_id())
     }
 
     pub fn as_bytes(&self) -> &[u8] {
@@ -285,6 +289,26 @@ impl Range {
             && self.partition.is_none_or(|partition| partition == key.position())
             && key.suffix() >= self.start.as_slice()
             && self.end.as_deref().is_none_or(|end| key.suffix() < end)
+    }
+
+    pub fn object(&self) -> ObjectId {
+        ObjectId::owning(&self.space.id)
+    }
+
+    /// Whether a key could lie in both.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let start = (&self.start).max(&other.start);
+        self.space.id == other.space.id
+            && self.partition.zip(other.partition).is_none_or(|(own, other)| own == other)
+            && self.end.iter().chain(&other.end).all(|end| start < end)
+    }
+
+    /// Whether the bounds of `other` lie within these.
+    pub fn covers(&self, other: &Self) -> bool {
+        self.space.id == other.space.id
+            && self.partition.is_none_or(|own| other.partition == Some(own))
+            && self.start <= other.start
+            && self.end.as_ref().is_none_or(|own| other.end.as_ref().is_some_and(|end| end <= own))
     }
 
     /// Those of `sorted` that may lie in the range, found without looking at the others.

@@ -55,6 +55,8 @@ error_kinds! {
     NotFound => "not_found",
     /// The transaction was rolled back; run all of it again.
     Conflict => "conflict",
+    /// A lock was not granted within the lock timeout. The transaction is still open.
+    Locked => "locked",
     DuplicateKey => "duplicate_key",
     ConstraintViolated => "constraint_violated",
     /// The transaction, cursor or timestamp is gone.

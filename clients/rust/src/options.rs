@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::LockMode;
+
 /// A point in the cluster's serial order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Timestamp(pub u64);
@@ -90,6 +92,8 @@ pub struct Options {
     pub(crate) as_of: Option<Timestamp>,
     pub(crate) after: Option<Timestamp>,
     pub(crate) timeout: Option<Duration>,
+    pub(crate) read_locks: Option<LockMode>,
+    pub(crate) lock_timeout: Option<Duration>,
     pub(crate) precondition: Option<Precondition>,
     pub(crate) idempotency_key: Option<String>,
 }
@@ -123,6 +127,16 @@ impl Options {
         Self { timeout: Some(timeout), ..self }
     }
 
+    /// In a pessimistic transaction, locks what is read.
+    pub fn lock_reads(self, mode: LockMode) -> Self {
+        Self { read_locks: Some(mode), ..self }
+    }
+
+    /// How long a call waits for locks before it fails with `locked`; zero for not at all.
+    pub fn lock_timeout(self, timeout: Duration) -> Self {
+        Self { lock_timeout: Some(timeout), ..self }
+    }
+
     /// Applies to writes only.
     pub fn precondition(self, precondition: Precondition) -> Self {
         Self { precondition: Some(precondition), ..self }
@@ -142,6 +156,8 @@ impl Options {
             as_of: self.as_of.or(defaults.as_of),
             after: self.after.or(defaults.after),
             timeout: self.timeout.or(defaults.timeout),
+            read_locks: self.read_locks.or(defaults.read_locks),
+            lock_timeout: self.lock_timeout.or(defaults.lock_timeout),
             precondition: self.precondition.or_else(|| defaults.precondition.clone()),
             idempotency_key: self.idempotency_key.or_else(|| defaults.idempotency_key.clone()),
         }

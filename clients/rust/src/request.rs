@@ -167,7 +167,11 @@ impl Request {
         let Database { options, session, nodes } = self.database.clone();
         self = self
             .optional_query("consistency", options.consistency.map(|level| level.name()))
-            .optional_query("as_of", options.as_of);
+            .optional_query("as_of", options.as_of)
+            .optional_query("lock_timeout_ms", options.lock_timeout.map(|time| time.as_millis()));
+        if let Some(mode) = options.read_locks {
+            self = self.query(mode.read_option(), true);
+        }
         if let Some(after) = options.after {
             self = self.header("plait-after", &after.to_string());
         }

@@ -14,12 +14,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::nodes::Nodes;
 use crate::retry::{Backoff, Effect};
-use crate::{Client, Database, Error, ErrorKind, Options, Request, Result, Timestamp};
+use crate::{Client, Database, Error, ErrorKind, Locking, Options, Request, Result, Timestamp};
 
 /// An abandoned transaction expires by itself, so a rollback that nobody awaits need not insist.
 const BACKGROUND_ROLLBACK_TIMEOUT: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Isolation {
@@ -35,10 +35,15 @@ pub struct TransactionOptions {
     isolation: Isolation,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     read_only: bool,
+    locking: Locking,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    lock_timeout_ms: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    age: Option<Timestamp>,
 }
 
 impl TransactionOptions {
-    /// Serializable and writable.
+    /// Serializable, writable and optimistic.
     pub fn new() -> Self {
         Self::default()
     }
@@ -50,6 +55,22 @@ impl TransactionOptions {
     /// A read-only transaction never conflicts.
     pub fn read_only(self) -> Self {
         Self { read_only: true, ..self }
+    }
+
+    /// Writes, and reads through [`Transaction::for_update`], wait for locks.
+    pub fn pessimistic(self) -> Self {
+        Self { locking: Locking::Pessimistic, ..self }
+    }
+
+    /// [`Options::lock_timeout`], for every call in a pessimistic transaction.
+    pub fn lock_timeout(self, timeout: Duration) -> Self {
+        Self { lock_timeout_ms: Some(timeout.as_millis().try_into().unwrap_or(u64::MAX)), ..self }
+    }
+
+    /// Keeps the age of an attempt that failed, and so its rank among those who wait for locks.
+    /// [`Client::transaction_with`] does this by itself.
+    pub fn rerun_of(self, attempt: &Transaction) -> Self {
+        Self { age: attempt.session.age, ..self }
     }
 }
 
@@ -84,7 +105,7 @@ impl Client {
 
     pub async fn transaction_with<T, F>(
         &self,
-        options: TransactionOptions,
+        mut options: TransactionOptions,
         mut work: impl FnMut(Transaction) -> F,
     ) -> Result<T>
     where
@@ -102,6 +123,7 @@ impl Client {
                 Err(error) if transaction.session.wants_rerun.load(SeqCst) => error,
                 Err(error) => return Err(error),
             };
+            options = options.rerun_of(&transaction);
             drop(transaction);
             if !backoff.pause().await {
                 return Err(error);
@@ -120,12 +142,15 @@ impl Client {
         #[derive(Deserialize)]
         struct Opened {
             id: String,
+            age: Option<Timestamp>,
         }
         // An attempt that goes unanswered leaves only an empty transaction, which expires.
         let reply =
             self.request(Method::POST, &["transactions"]).json(&options).read_only().send().await?;
+        let Opened { id, age } = reply.json()?;
         let session = Arc::new(Session {
-            id: reply.json::<Opened>()?.id,
+            id,
+            age,
             node: reply.node,
             nodes: self.nodes.clone(),
             unanswered_writes: AtomicUsize::new(0),
@@ -212,6 +237,7 @@ impl Database {
 /// What the handles on one transaction share.
 pub(crate) struct Session {
     pub id: String,
+    age: Option<Timestamp>,
     /// The node that opened it, and that any other would have to forward to.
     pub node: usize,
     nodes: Arc<Nodes>,

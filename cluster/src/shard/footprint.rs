@@ -25,6 +25,9 @@ pub struct Footprint {
     /// The writes whose values the primary is to compute, which may have changed at any time.
     pub rewrites: BTreeMap<Key, Vec<Program>>,
     pub reads: Reads,
+    /// It is a single request's, which would join the queue of those that take locks. Any other
+    /// passes their locks, since they can run again unseen and it cannot.
+    pub would_queue: bool,
 }
 
 impl Reads {
@@ -55,7 +58,13 @@ impl Footprint {
         rewrites.retain(|key, _| is_own(key));
         reads.keys.retain(|(key, _)| is_own(key));
         reads.ranges.retain(|(range, _)| range.touches(span));
-        Self { writes: writes.into(), unchanged_since, rewrites, reads }
+        Self {
+            writes: writes.into(),
+            unchanged_since,
+            rewrites,
+            reads,
+            would_queue: self.would_queue,
+        }
     }
 
     pub fn written_bytes(&self) -> usize {

@@ -150,6 +150,18 @@ impl Locks {
         }
     }
 
+    /// Waits for every write that `meets` picks and that is on its way now, timestamp or not.
+    pub async fn await_in_flight(&self, meets: impl Fn(&[Write]) -> bool) {
+        let latches = self.latches.lock().clone();
+        for latch in latches.iter().filter(|latch| meets(&latch.footprint.writes)) {
+            latch.released.cancelled().await;
+        }
+        // Taken last: a prepare has become an intent by the time that its latch is released.
+        for intent in self.intents().iter().filter(|intent| meets(&intent.record.writes)) {
+            intent.resolved.cancelled().await;
+        }
+    }
+
     /// Whether no write at all is between its timestamp and its application.
     pub fn is_quiet(&self) -> bool {
         self.stamped_latches(Timestamp(u64::MAX - 1)).is_empty() && self.intents.lock().is_empty()

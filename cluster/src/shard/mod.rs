@@ -12,6 +12,7 @@
 //! Writes need no confirmation. Their entry is accepted only in the term in which their checks
 //! ran, so if it commits, nobody else wrote in between.
 
+mod acquire;
 mod apply;
 mod barrier;
 mod changes;
@@ -44,6 +45,7 @@ use plait_storage::Span;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
+pub use acquire::{Acquire, Acquired, Release};
 pub use barrier::{Barrier, Describe, Description, Hold};
 pub use changes::{AwaitChanges, LONGEST_WAIT, ReadChanges};
 #[cfg(test)]
@@ -99,6 +101,7 @@ pub struct Replica {
     /// above can no longer be kept in that term.
     void_term: AtomicU64,
     oracle: Oracle,
+    lock_table: acquire::LockTable,
 }
 
 impl Replica {
@@ -127,6 +130,7 @@ impl Replica {
             confirmed: Mutex::new((Reign(0), Timestamp::ZERO)),
             void_term: AtomicU64::new(0),
             oracle: Oracle::default(),
+            lock_table: Default::default(),
         });
         let (this, node) = (replica.clone(), local.clone());
         local.tasks.keep_on(&local.tasks.requests, replica.stopping.clone(), async move {

@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::changes::{AwaitChanges, ReadChanges};
+use super::{Acquire, Release};
 use super::{
     Barrier, Commit, Decide, Describe, DumpPage, FoldRanges, Get, GetMapped, Hold, Prepare,
     Replica, Resolve, ScanMapped, ScanPages, Stamp, Validate,
@@ -118,6 +119,8 @@ steps!(
     ScanMapped,
     FoldRanges,
     DumpPage,
+    Acquire,
+    Release,
     ReadChanges,
     AwaitChanges
 );

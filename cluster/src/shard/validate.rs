@@ -109,6 +109,7 @@ impl Replica {
                             "the transaction is older than the history kept (the limit history_ms)";
                         return Err(Error::expired(detail).into());
                     }
+                    self.lock_table.admit(reign, transaction, footprint)?;
                     self.check_unchanged(footprint).await?;
                     return Ok((reign, latched));
                 }
@@ -135,7 +136,7 @@ impl Replica {
         Ok(meets(&effective))
     }
 
-    async fn check_unchanged(&self, footprint: &Arc<Footprint>) -> Outcome<()> {
+    pub(super) async fn check_unchanged(&self, footprint: &Arc<Footprint>) -> Outcome<()> {
         let Footprint { writes, reads, .. } = &**footprint;
         let is_large =
             writes.len() + reads.keys.len() > SMALL_CHECK_KEYS || !reads.ranges.is_empty();

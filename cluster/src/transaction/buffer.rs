@@ -10,10 +10,10 @@ use plait_storage::{Direction, Key, Position, Range, ShardId, Span};
 
 use crate::Program;
 use crate::membership::Topology;
-use crate::shard::{Footprint, Mutation, Write};
+use crate::shard::{Footprint, Mutation, Reads, Write};
 
 /// What a remembered read costs beyond its bytes.
-const READ_OVERHEAD_BYTES: usize = 96;
+pub const READ_OVERHEAD_BYTES: usize = 96;
 
 #[derive(Default)]
 pub struct Buffer {
@@ -72,11 +72,21 @@ impl Buffer {
         !self.writes.is_empty()
     }
 
-    /// Names what this transaction most likely contends for: a space that it scanned, or else a
-    /// record that it wrote.
-    pub fn contention(&self) -> Option<&[u8]> {
-        let scanned = self.read_ranges.first().map(|(range, _)| &range.space_id()[..]);
-        scanned.or_else(|| self.writes.keys().next_back().map(Key::as_bytes))
+    /// The keys that the running request has put or deleted, perhaps more than once each.
+    pub fn changed_by_request(&self) -> impl Iterator<Item = &Key> {
+        let keys = self.undo.iter().flatten().map(|(key, _)| key);
+        keys.filter(|key| self.written(key).is_some_and(|mutation| !mutation.is_ensure()))
+    }
+
+    pub fn catalog(&self) -> CatalogReads {
+        self.catalog
+    }
+
+    pub fn reads_in(&self, span: Span) -> Reads {
+        let keys = self.read_keys.iter().filter(|(key, _)| span.contains(key.position()));
+        let ranges = self.read_ranges.iter().filter(|(range, _)| range.touches(span));
+        let keys = keys.map(|(key, &since)| (key.clone(), since)).collect();
+        Reads { keys, ranges: ranges.cloned().collect() }
     }
 
     /// The first `count` writes that a scan of `range` meets.

@@ -37,7 +37,13 @@ impl Transaction {
     /// Without writes it is free, and returns the snapshot.
     pub fn commit(&self) -> BoxFuture<'_, Result<Timestamp>> {
         Box::pin(async move {
-            let committed = self.commit_writes().await?;
+            self.start_commit()?;
+            let committed = self.commit_writes().await;
+            if self.is_pessimistic() {
+                self.retire();
+                self.await_release().await;
+            }
+            let committed = committed?;
             if self.0.progress.lock().announces {
                 Box::pin(detached::announce(&self.0.local, committed, self.deadline())).await;
             }
@@ -60,6 +66,8 @@ impl Transaction {
                 }
                 return Ok(snapshot);
             }
+            let would_queue = self.0.is_single && self.0.options.queues_on_conflict;
+            plan.shards.iter_mut().for_each(|(_, footprint)| footprint.would_queue = would_queue);
             if faults::has(Bug::SkipValidation) {
                 plan.shards
                     .iter_mut()

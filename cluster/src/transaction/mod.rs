@@ -20,14 +20,17 @@ mod detached;
 mod dump;
 mod feed;
 mod fold;
+mod locker;
 mod options;
 mod pins;
 mod read;
+mod registry;
 mod retry;
 mod rewrite;
 mod rights;
 mod scan;
 mod sessions;
+mod standing;
 mod tokens;
 mod traffic;
 mod two_phase;
@@ -51,10 +54,12 @@ pub use detached::{keep_catalog_through, watch_catalog};
 pub use dump::Dump;
 pub use feed::{Feed, FeedPage};
 pub use fold::Partials;
+pub use locker::Wanted;
 pub use options::{Consistency, Isolation, Options};
 use pins::Pin;
 pub use pins::Pins;
-pub use retry::{Turns, run};
+pub use registry::{Activity, Inquiry, Listed, Listing, Registry, list, vouched_for};
+pub use retry::run;
 pub use scan::Scan;
 pub use sessions::{Sessions, State, Statement, TransactionId};
 pub use traffic::Traffic;
@@ -122,6 +127,9 @@ struct Progress {
     announces: bool,
     /// The objects that its caller has opened and may only read, with what a write is told.
     unwritable: HashMap<ObjectId, Error>,
+    standing: standing::Standing,
+    /// Set if it is pessimistic.
+    locker: Option<Box<locker::Locker>>,
 }
 
 #[derive(Clone, Copy)]
@@ -204,6 +212,8 @@ impl Transaction {
             copies: Vec::new(),
             announces: false,
             unwritable: HashMap::new(),
+            standing: Default::default(),
+            locker: None,
         };
         let shared = Shared {
             local: local.clone(),
@@ -272,7 +282,9 @@ impl Transaction {
 
     /// Call it in long loops.
     pub fn check_deadline(&self) -> Result<()> {
-        if Instant::now() < self.deadline() {
+        let progress = self.0.progress.lock();
+        progress.standing.check()?;
+        if Instant::now() < progress.deadline {
             return Ok(());
         }
         Err(Error::limit_exceeded(
@@ -285,6 +297,11 @@ impl Transaction {
         let Shared { local, isolation, read_only, is_single, .. } = &*self.0;
         let view = self.0.progress.lock().view;
         if snapshot == view.snapshot || self.0.detached.is_some() {
+            return Ok(());
+        }
+        // What the earlier pages read was unchanged when the snapshot moved on.
+        let has_moved_on = self.with_locker(|locker| locker.former_snapshots.contains(&snapshot));
+        if has_moved_on == Some(true) && *isolation != Isolation::ReadCommitted {
             return Ok(());
         }
         if !((*is_single && *read_only) || *isolation == Isolation::ReadCommitted) {

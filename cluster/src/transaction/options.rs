@@ -3,10 +3,11 @@
 use std::time::{Duration, Instant};
 
 use plait_core::Timestamp;
+use serde::{Deserialize, Serialize};
 
 use crate::Caller;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Isolation {
     #[default]
     Serializable,
@@ -31,6 +32,12 @@ pub struct Options {
     pub isolation: Isolation,
     /// Records no reads, never conflicts, and refuses writes.
     pub read_only: bool,
+    /// Makes it pessimistic. It queues for locks as if it had begun then, unless it begins earlier.
+    pub age: Option<Timestamp>,
+    /// How long a request may wait for locks, if not until its deadline.
+    pub lock_timeout: Option<Duration>,
+    /// A single request takes locks after a conflict. Background work only pauses.
+    pub queues_on_conflict: bool,
     pub consistency: Consistency,
     /// Reads the past, and implies `read_only`.
     pub as_of: Option<Timestamp>,
@@ -51,6 +58,9 @@ impl Options {
             caller: Caller::default(),
             isolation: Isolation::default(),
             read_only: false,
+            age: None,
+            lock_timeout: None,
+            queues_on_conflict: false,
             consistency: Consistency::default(),
             as_of: None,
             after: None,

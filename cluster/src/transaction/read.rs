@@ -93,6 +93,11 @@ impl Transaction {
         }
     }
 
+    /// Whether reads go to the trail of a pessimistic transaction, whatever its isolation level.
+    fn is_trailing(&self) -> bool {
+        self.is_pessimistic() && !self.0.read_only && !matches!(self.1, Validated::Never)
+    }
+
     /// Counts a key as read through this handle. It is for a caller that has looked at several
     /// through [`Self::advisory`], and only then knows which of them its answer depends on.
     pub fn depend_on(&self, key: &Key) -> Result<()> {
@@ -100,6 +105,14 @@ impl Transaction {
     }
 
     pub(super) fn record_keys<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) -> Result<()> {
+        if self.is_trailing()
+            && let Some(locker) = &mut self.0.progress.lock().locker
+        {
+            let (trail, is_validated) = (&mut locker.trail, self.is_recording());
+            return keys
+                .into_iter()
+                .try_for_each(|key| trail.read_key(key, is_validated, self.limits()));
+        }
         if !self.is_recording() {
             return Ok(());
         }
@@ -111,6 +124,11 @@ impl Transaction {
 
     /// Returns where the range is recorded, if reads are.
     pub(super) fn record_range(&self, range: &Range) -> Result<Option<usize>> {
+        if self.is_trailing()
+            && let Some(locker) = &mut self.0.progress.lock().locker
+        {
+            return locker.trail.read_range(range, self.is_recording(), self.limits()).map(Some);
+        }
         if !self.is_recording() {
             return Ok(None);
         }

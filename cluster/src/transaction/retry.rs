@@ -1,73 +1,74 @@
 //! Runs a request as a transaction of its own, and again, reads and all, on a conflict.
+//!
+//! The first attempt takes no locks. Those after it do, with the age of the first. Left to race,
+//! all but one would lose again in every round, and an unlucky one could lose until its deadline.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use plait_core::{Error, ErrorKind, Result, Timestamp};
-use tokio::sync::Mutex;
-use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Options, Transaction};
+use super::{Options, Transaction, Wanted};
 use crate::local::Local;
 use crate::tasks;
 
-const QUEUES: usize = 256;
 const MOST_ATTEMPTS_PER_PAUSE: u32 = 4;
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 /// An attempt with less time than this would most likely end in doubt.
 const SHORTEST_ATTEMPT: Duration = Duration::from_millis(20);
 
-/// Requests that have lost a conflict queue up by key. Left to race, all but one would lose
-/// again in every round, and an unlucky one could lose until its deadline.
-pub struct Turns(Vec<Mutex<()>>);
-
-impl Default for Turns {
-    fn default() -> Self {
-        Self((0..QUEUES).map(|_| Mutex::new(())).collect())
-    }
-}
-
 pub async fn run<T, Work>(
     local: &Arc<Local>,
-    options: Options,
+    mut options: Options,
     mut work: impl FnMut(Transaction) -> Work,
 ) -> Result<(T, Timestamp)>
 where
     Work: Future<Output = Result<T>>,
 {
-    let (mut turn, mut pauses) = (None, 0);
+    let mut pauses: u32 = 0;
     loop {
-        let started = Instant::now();
         let transaction = Transaction::begin(local, &options, true).await?;
-        let mut queue = None;
+        let takes_locks = transaction.is_pessimistic();
+        if takes_locks {
+            transaction.enlist();
+            transaction.0.progress.lock().buffer.start_request();
+        }
+        let mut started = Instant::now();
         let attempt = async {
-            let value = work(transaction.clone()).await?;
-            let hash = transaction.0.progress.lock().buffer.contention().map(xxh3_64);
-            queue = hash.map(|hash| &local.turns.0[hash as usize % QUEUES]);
-            Ok((value, transaction.commit().await?))
+            loop {
+                let value = work(transaction.clone()).await?;
+                let wanted = Wanted { is_write: true, ..Wanted::default() };
+                if !takes_locks
+                    || transaction.written_bytes() == 0
+                    || transaction.lock(wanted).await?
+                {
+                    return Ok((value, transaction.commit().await?));
+                }
+                started = Instant::now();
+            }
         };
         let conflict = match attempt.await {
             Err(error @ Error { kind: ErrorKind::Conflict, .. }) => error,
             result => return result,
         };
+        // What an operator has aborted stays so.
+        transaction.check_not_aborted()?;
+        options.age = options.age.or(options.queues_on_conflict.then_some(transaction.0.id));
         drop(transaction);
-        let ready = async {
-            match queue.filter(|_| turn.is_none()) {
-                Some(queue) => turn = Some(queue.lock().await),
-                None => {
-                    // Rivals on other nodes take about as long, so that is the scale at which
-                    // a pause can part them. Timers count only in milliseconds.
-                    pauses = MOST_ATTEMPTS_PER_PAUSE.min(pauses + 1);
-                    let pause =
-                        (started.elapsed() * pauses).min(LONGEST_PAUSE).mul_f64(fastrand::f64());
-                    if pause >= Duration::from_millis(1) {
-                        tokio::time::sleep(pause).await;
-                    }
-                }
+        if takes_locks || !options.queues_on_conflict {
+            // Rivals that no queue orders take about as long, so that is the scale at which a
+            // pause can part them. Timers count only in milliseconds.
+            pauses += 1;
+            let rivals = started.elapsed() * pauses.min(MOST_ATTEMPTS_PER_PAUSE);
+            // What goes on failing has most likely met a lock, which may be held for long.
+            let holder =
+                Duration::from_millis(1 << pauses.saturating_sub(MOST_ATTEMPTS_PER_PAUSE).min(9));
+            let pause = rivals.max(holder).min(LONGEST_PAUSE).mul_f64(fastrand::f64());
+            if pause >= Duration::from_millis(1) {
+                tasks::before(options.deadline, tokio::time::sleep(pause)).await;
             }
-        };
-        let is_ready = tasks::before(options.deadline, ready).await.is_some();
-        if !is_ready || tasks::within(SHORTEST_ATTEMPT) >= options.deadline {
+        }
+        if tasks::within(SHORTEST_ATTEMPT) >= options.deadline {
             return Err(conflict);
         }
     }

@@ -163,7 +163,11 @@ impl Drop for Scan {
     fn drop(&mut self) {
         if let (Some(slot), Some(passed), false) = (self.slot, &self.passed, self.is_exhausted) {
             let narrow = |range| self.direction.through(range, passed.suffix());
-            self.transaction.0.progress.lock().buffer.narrow_range(slot, narrow);
+            let progress = &mut *self.transaction.0.progress.lock();
+            match &mut progress.locker {
+                Some(locker) => locker.trail.narrow_range(slot, narrow),
+                None => progress.buffer.narrow_range(slot, narrow),
+            }
         }
     }
 }

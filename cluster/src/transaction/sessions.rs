@@ -12,10 +12,11 @@ use std::time::Instant;
 use futures::future::join_all;
 use parking_lot::Mutex;
 use plait_core::{Error, ErrorKind, Result, Timestamp};
-
+use serde::{Deserialize, Serialize};
 use tokio::sync::OwnedMutexGuard;
 
 use super::commit::{await_all_shards, not_on_all, unknown};
+use super::standing::Phase;
 use super::{Consistency, Isolation, Options, Transaction, fresh_view};
 use crate::local::Local;
 use crate::shard::{Decide, Verdict};
@@ -26,7 +27,7 @@ const ALL_SUFFIX: &str = "-all";
 /// Older endings are still known to the shards, unless the transaction wrote nothing.
 const ENDINGS_KEPT: usize = 100_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct TransactionId {
     coordinator: NodeId,
     began: Timestamp,
@@ -52,6 +53,10 @@ impl TransactionId {
             true => Ok(()),
             false => Err(Error::forbidden("the transaction belongs to the token that began it")),
         }
+    }
+
+    pub fn began(self) -> Timestamp {
+        self.began
     }
 
     pub fn coordinator(self) -> NodeId {
@@ -140,8 +145,11 @@ impl Statement {
 
 impl Drop for Statement {
     fn drop(&mut self) {
-        self.transaction.0.progress.lock().buffer.end_request(false);
+        self.transaction.end_locking_request();
         self.turn.last_used = Instant::now();
+        let mut progress = self.transaction.0.progress.lock();
+        progress.buffer.end_request(false);
+        progress.standing.enter(Phase::IdleSince(self.turn.last_used));
     }
 }
 
@@ -158,6 +166,7 @@ impl Sessions {
             )));
         }
         let transaction = Transaction::begin(&self.local, &options, false).await?;
+        transaction.enlist();
         let id = TransactionId::of(&transaction);
         let session = Session { transaction: Some(transaction), last_used: Instant::now() };
         self.open.lock().insert(id.began, Arc::new(session.into()));
@@ -180,6 +189,7 @@ impl Sessions {
         }
         progress.deadline = deadline;
         progress.buffer.start_request();
+        progress.standing.enter(Phase::Running);
         drop(progress);
         Ok(Statement { turn, transaction })
     }
@@ -250,6 +260,14 @@ impl Sessions {
     }
 
     pub async fn rollback(&self, id: TransactionId, deadline: Instant) -> Result<State> {
+        // It takes no turn, which a request that waits for a lock could hold for long.
+        if let Some(transaction) = self.local.registry.get(id)
+            && let Some(error) = transaction.abort(rolled_back(id))
+        {
+            self.record_ending(id.began, Ending::Aborted(error));
+            transaction.await_release().await;
+            return Ok(State::Aborted);
+        }
         if let Some((turn, _)) = self.take_turn(id, deadline).await? {
             self.end(turn, Ending::Aborted(rolled_back(id)));
         }
@@ -308,6 +326,10 @@ impl Sessions {
     fn unless_idle(&self, turn: Turn) -> Option<(Turn, Transaction)> {
         let (transaction, limit) =
             (turn.transaction.clone()?, self.local.config.limits.idle_transaction);
+        if let Err(error) = transaction.check_not_aborted() {
+            self.end(turn, Ending::Aborted(error));
+            return None;
+        }
         if turn.last_used.elapsed() <= limit {
             return Some((turn, transaction));
         }
@@ -321,14 +343,19 @@ impl Sessions {
 
     fn end(&self, mut turn: Turn, ending: Ending) {
         let Some(transaction) = turn.transaction.take() else { return };
+        transaction.retire();
+        self.record_ending(transaction.0.id, ending);
+    }
+
+    fn record_ending(&self, began: Timestamp, ending: Ending) {
         // Recorded first, so that the transaction is at all times either open or ended.
         let mut ended = self.ended.lock();
         if ended.len() >= ENDINGS_KEPT {
             ended.pop_first();
         }
-        ended.insert(transaction.0.id, ending);
+        ended.insert(began, ending);
         drop(ended);
-        self.open.lock().remove(&transaction.0.id);
+        self.open.lock().remove(&began);
     }
 
     /// Finds out from the shards whether it committed, and sees to it that otherwise it never will.

@@ -92,6 +92,7 @@ async fn prepare_and_validate(
             unchanged_since: whole.unchanged_since.clone(),
             rewrites: whole.rewrites.clone(),
             reads: Reads::default(),
+            would_queue: whole.would_queue,
         });
         prepare(attempt, anchor, span, footprint, prepared)
     };

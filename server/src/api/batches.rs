@@ -8,7 +8,7 @@ use axum::extract::{FromRequestParts, Request};
 use axum::middleware::Next;
 use http::request::Parts;
 use plait_cluster::{Node, Transaction};
-use plait_core::{Limits, Result, Timestamp};
+use plait_core::{Error, Limits, Result, Timestamp};
 
 use super::execute::conclude;
 use super::extract::provided;
@@ -101,6 +101,10 @@ pub(super) async fn import(
     next: Next,
 ) -> Reply {
     options.check(Access::Write)?;
+    if options.read_locks.is_some() {
+        let detail = "an import locks what it writes, and takes neither for_update nor for_share";
+        return Err(Error::bad_request(detail).into());
+    }
     let node = &server.node;
     let timeout = options.timeout(Access::Write, node.limits());
     let (mut parts, content) = request.into_parts();
@@ -120,6 +124,9 @@ pub(super) async fn import(
         let statement = node.statement(id, Instant::now() + timeout).await?;
         let statement = statement.made_by(&options.caller);
         let response = run(Batches::within(statement.transaction().clone(), Some(timeout))).await;
+        if response.status().is_success() {
+            statement.transaction().lock_once(options.lock_timeout).await?;
+        }
         return Ok(conclude(statement, response));
     }
     let last_commit = Arc::new(AtomicU64::new(0));

@@ -13,7 +13,7 @@ use plait_core::{Error, Result, Timestamp};
 
 use super::idempotency::{self, Keyed};
 use super::options::TIMESTAMP;
-use super::{Access, Call, Problem, Reply, Server, body, leaderless, views};
+use super::{Access, Call, Problem, Reply, Server, body, leaderless, locking, views};
 
 /// Runs `work`, perhaps several times, in the transaction that `call` asks for. `bound_by`
 /// names what needs that transaction even on a leaderless table.
@@ -50,7 +50,11 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
     match (options.transaction, access) {
         (Some(id), _) => {
             let statement = node.statement(id, Instant::now() + timeout).await?;
-            inside(statement.made_by(&options.caller), keyed, &work).await
+            let statement = statement.made_by(&options.caller);
+            let transaction = statement.transaction();
+            let once = || attempt(transaction, keyed, &work);
+            let response = locking::run(transaction, options, access, once).await?;
+            Ok(conclude(statement, response))
         }
         (None, Access::Write) => write_alone(server, single, keyed, &work).await,
         (None, Access::Read) => {
@@ -92,15 +96,6 @@ async fn attempt<Work: Future<Output = Response>>(
     let (response, record) = keyed.record(response).await?;
     keyed.store(transaction, record)?;
     Ok(response)
-}
-
-async fn inside<Work: Future<Output = Response>>(
-    statement: Statement,
-    keyed: Option<&Keyed>,
-    work: &impl Fn(Transaction) -> Work,
-) -> Reply {
-    let response = attempt(statement.transaction(), keyed, work).await?;
-    Ok(conclude(statement, response))
 }
 
 /// Ends a request's turn in an interactive transaction.

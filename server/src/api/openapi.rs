@@ -11,6 +11,9 @@ const READ_PARAMETERS: [&str; 6] =
 const WRITE_PARAMETERS: [&str; 5] =
     ["consistency", "timeout_ms", "Plait-After", "Plait-Transaction", "Idempotency-Key"];
 
+/// Taken by all that may run inside a transaction.
+const LOCK_PARAMETERS: [&str; 3] = ["for_update", "for_share", "lock_timeout_ms"];
+
 pub struct Document(Value);
 
 impl Document {
@@ -118,7 +121,7 @@ fn name_operation(method: &str, path: &str, operation: &mut Value) {
 
 fn add_common_parts(path: &str, mode: Mode, operation: &mut Value) {
     let both = || [&READ_PARAMETERS[..], &["Idempotency-Key"]].concat();
-    let names = match mode {
+    let mut names = match mode {
         Mode::Fixed(Access::Read) | Mode::Export => READ_PARAMETERS.to_vec(),
         Mode::Fixed(Access::Write) | Mode::Import => WRITE_PARAMETERS.to_vec(),
         Mode::Either(_) => both(),
@@ -130,6 +133,11 @@ fn add_common_parts(path: &str, mode: Mode, operation: &mut Value) {
             _ => vec!["timeout_ms"],
         },
     };
+    match mode {
+        Mode::Import => names.push("lock_timeout_ms"),
+        _ if names.contains(&"Plait-Transaction") => names.extend(LOCK_PARAMETERS),
+        _ => {}
+    }
     if names.contains(&"consistency") {
         let responses = operation["responses"].as_object_mut().into_iter().flatten();
         for (_, response) in responses.filter(|(status, _)| status.starts_with('2')) {
@@ -155,6 +163,7 @@ fn reference(section: &str, name: &str) -> Value {
 
 fn common_parameters() -> Map<String, Value> {
     let number = || json!({ "type": "integer", "format": "int64", "minimum": 0 });
+    let flag = || json!({ "type": "boolean", "default": false });
     let text = || json!({ "type": "string" });
     let levels = json!({ "type": "string", "enum": ["one", "quorum", "all"], "default": "quorum" });
     [
@@ -162,6 +171,9 @@ fn common_parameters() -> Map<String, Value> {
         ("max_staleness_ms", "query", number(), "How stale a read at `one` may be."),
         ("as_of", "query", number(), "Read the past, at this timestamp."),
         ("timeout_ms", "query", number(), "The deadline."),
+        ("for_update", "query", flag(), "In a pessimistic transaction: lock what is read."),
+        ("for_share", "query", flag(), "As `for_update`, with shared locks."),
+        ("lock_timeout_ms", "query", number(), "How long to wait for locks; 0 for not at all."),
         ("Plait-After", "header", number(), "See everything up to this `Plait-Timestamp`."),
         ("Plait-Transaction", "header", text(), "Run inside this open transaction."),
         ("Idempotency-Key", "header", text(), "A repeat with this key returns the first outcome."),

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::percent_decode_str;
-use plait_cluster::{Caller, Consistency, Options, TransactionId};
+use plait_cluster::{Caller, Consistency, LockMode, Options, TransactionId};
 use plait_core::{Error, Limits, Result, Timestamp};
 
 use super::Access;
@@ -17,11 +17,18 @@ pub(super) const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
 /// What the refusal of a key by a leaderless table ends with.
 pub(super) const A_KEY: &str = "an Idempotency-Key";
 
-pub const COMMON: [&str; 5] =
-    ["consistency", "max_staleness_ms", "as_of", "timeout_ms", "for_update"];
+pub const COMMON: [&str; 7] = [
+    "consistency",
+    "max_staleness_ms",
+    "as_of",
+    "timeout_ms",
+    "for_update",
+    "for_share",
+    "lock_timeout_ms",
+];
 
 /// Longer durations mean "no limit", and would overflow an `Instant`.
-const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
+pub const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
 
 #[derive(Debug, Default)]
 pub struct RequestOptions {
@@ -30,6 +37,9 @@ pub struct RequestOptions {
     pub max_staleness: Option<Duration>,
     pub as_of: Option<Timestamp>,
     pub timeout: Option<Duration>,
+    /// From `for_update` or `for_share`.
+    pub read_locks: Option<LockMode>,
+    pub lock_timeout: Option<Duration>,
     pub after: Option<Timestamp>,
     pub transaction: Option<TransactionId>,
     pub idempotency_key: Option<Bytes>,
@@ -68,7 +78,9 @@ impl RequestOptions {
                 let timestamp = value.parse().map_err(|error: Error| error.at("as_of"))?;
                 self.as_of.replace(timestamp).is_some()
             }
-            "for_update" => return refuse_locking(&value),
+            "lock_timeout_ms" => self.lock_timeout.replace(duration(&name, &value, 0)?).is_some(),
+            "for_update" => return self.lock_reads(LockMode::Exclusive, &value),
+            "for_share" => return self.lock_reads(LockMode::Shared, &value),
             _ if known.contains(&name) => {
                 self.own.push((name, value));
                 return Ok(());
@@ -87,6 +99,16 @@ impl RequestOptions {
         Ok(())
     }
 
+    fn lock_reads(&mut self, mode: LockMode, value: &str) -> Result<()> {
+        let name = lock_option(mode);
+        match value {
+            "false" => Ok(()),
+            "true" if self.read_locks.replace(mode).is_none() => Ok(()),
+            "true" => Err(Error::bad_request("give only one of for_update and for_share, once")),
+            _ => Err(Error::bad_request(format!("{name} is true or false, not {value:?}"))),
+        }
+    }
+
     /// The first option present that governs a whole transaction.
     pub fn first_common(&self) -> Option<&'static str> {
         self.first_common_except("")
@@ -98,6 +120,8 @@ impl RequestOptions {
             (self.max_staleness.is_some(), "max_staleness_ms"),
             (self.as_of.is_some(), "as_of"),
             (self.timeout.is_some(), "timeout_ms"),
+            (self.read_locks.is_some(), self.read_locks.map_or("", lock_option)),
+            (self.lock_timeout.is_some(), "lock_timeout_ms"),
             (self.after.is_some(), AFTER),
             (self.transaction.is_some(), TRANSACTION),
             (self.idempotency_key.is_some(), IDEMPOTENCY_KEY),
@@ -117,6 +141,12 @@ impl RequestOptions {
             return Err(Error::bad_request(
                 "consistency=all holds for a whole transaction: give it when opening or committing",
             ));
+        }
+        if let (Some(mode), None) = (self.read_locks, self.transaction) {
+            return Err(Error::bad_request(format!(
+                "{} holds its locks until a pessimistic transaction ends: send {TRANSACTION}",
+                lock_option(mode)
+            )));
         }
         if access == Access::Write && self.as_of.is_some() {
             return Err(Error::bad_request("as_of reads the past, so a write cannot have it"));
@@ -139,6 +169,8 @@ impl RequestOptions {
         options.consistency = self.consistency.unwrap_or_default();
         options.as_of = self.as_of;
         options.after = self.after;
+        options.lock_timeout = self.lock_timeout;
+        options.queues_on_conflict = true;
         options.max_staleness = self.max_staleness;
         let is_keyed = access == Access::Write && self.idempotency_key.is_some();
         options.bound_by = is_keyed.then_some(A_KEY);
@@ -166,13 +198,10 @@ fn duration(name: &str, text: &str, least_ms: u64) -> Result<Duration> {
     }
 }
 
-fn refuse_locking(for_update: &str) -> Result<()> {
-    match for_update {
-        "false" => Ok(()),
-        "true" => Err(Error::unsupported(
-            "for_update needs pessimistic locking, which is not offered yet",
-        )),
-        other => Err(Error::bad_request(format!("for_update is true or false, not {other:?}"))),
+pub(super) fn lock_option(mode: LockMode) -> &'static str {
+    match mode {
+        LockMode::Exclusive => "for_update",
+        LockMode::Shared => "for_share",
     }
 }
 

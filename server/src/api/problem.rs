@@ -87,7 +87,7 @@ fn status_of(kind: ErrorKind) -> StatusCode {
         Unauthenticated => StatusCode::UNAUTHORIZED,
         Forbidden => StatusCode::FORBIDDEN,
         NotFound => StatusCode::NOT_FOUND,
-        Conflict | DuplicateKey | ConstraintViolated => StatusCode::CONFLICT,
+        Conflict | Locked | DuplicateKey | ConstraintViolated => StatusCode::CONFLICT,
         Expired => StatusCode::GONE,
         PreconditionFailed => StatusCode::PRECONDITION_FAILED,
         TooLarge => StatusCode::PAYLOAD_TOO_LARGE,

@@ -101,8 +101,9 @@ impl<'a, D: Destination> Progress<'a, D> {
     fn failed_at(&self, mut error: Error, line: Option<u64>, count: usize) -> Problem {
         let separate = !self.batches.is_atomic();
         let in_doubt = separate && error.kind == ErrorKind::OutcomeUnknown;
-        // These two codes invite a client to send the whole file again, as if nothing had happened.
-        let harmless = matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Conflict);
+        // These codes invite a client to send the whole file again, as if nothing had happened.
+        let harmless =
+            matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Conflict | ErrorKind::Locked);
         if harmless && separate && self.stored > 0 {
             error.kind = ErrorKind::OutcomeUnknown;
         }

@@ -36,8 +36,10 @@ mod console;
 mod document;
 mod graph;
 mod leaderless;
+mod locks;
 mod members;
 mod metrics;
+mod open_transactions;
 mod rdf;
 mod splits;
 mod table;
@@ -54,6 +56,7 @@ use crate::api::{Routes, Server};
 const DATA_ROUTES: &[fn(Routes) -> Routes] = &[
     // One line for each model.
     catalog::register,
+    locks::register,
     table::register,
     document::register,
     rdf::register,
@@ -69,6 +72,7 @@ pub fn router(server: Server) -> Router {
     let routes = changes::register(routes);
     let routes = transactions::register(routes);
     let routes = tokens::register(routes);
+    let routes = open_transactions::register(routes);
     let routes = cluster::register(routes);
     let routes = members::register(routes);
     let routes = console::register(routes);

@@ -7,12 +7,14 @@ use axum::response::{IntoResponse, Response};
 use http::header::LOCATION;
 use http::{Method, StatusCode};
 use plait_cluster::{Isolation, State as TransactionState, TransactionId};
-use plait_core::{Error, ErrorKind, Result};
+use plait_core::{Error, ErrorKind, Result, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use crate::api::{Access, Call, Json, Need, Path, Reply, Routes, Server, parse_object, stamp};
+use crate::api::{
+    Access, Call, Json, LONGEST_DURATION, Need, Path, Reply, Routes, Server, parse_object, stamp,
+};
 
 /// What is left for reading the durable record when the coordinator used up the deadline.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -34,6 +36,10 @@ struct TransactionSettings {
     /// A read-only transaction never conflicts, and refuses writes.
     read_only: Option<bool>,
     locking: Option<Locking>,
+    /// How long each request may wait for locks, if not until its deadline; 0 for not at all.
+    lock_timeout_ms: Option<u64>,
+    /// For a rerun: the `age` that the attempt before it was given.
+    age: Option<u64>,
 }
 
 /// `repeatable_read` runs as `snapshot`, and `read_uncommitted` as `read_committed`.
@@ -47,7 +53,7 @@ enum IsolationLevel {
     ReadUncommitted,
 }
 
-/// `pessimistic` is refused as `unsupported`.
+/// In a `pessimistic` transaction, writes and reads with `for_update` wait for locks.
 #[derive(Deserialize, PartialEq, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Locking {
@@ -59,6 +65,9 @@ enum Locking {
 struct TransactionOpened {
     /// Send it as `Plait-Transaction`.
     id: String,
+    /// If it is pessimistic: when its first attempt began. The oldest gets a lock first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    age: Option<u64>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -88,17 +97,26 @@ async fn open(State(Server { node, .. }): State<Server>, call: Call) -> Reply {
         IsolationLevel::Snapshot | IsolationLevel::RepeatableRead => Isolation::Snapshot,
         IsolationLevel::ReadCommitted | IsolationLevel::ReadUncommitted => Isolation::ReadCommitted,
     };
-    let deadline = options.deadline;
+    let is_pessimistic = settings.locking == Some(Locking::Pessimistic);
+    options.age = is_pessimistic.then(|| settings.age.map_or(Timestamp::MAX, Timestamp));
+    let lock_timeout = settings.lock_timeout_ms.map(Duration::from_millis);
+    options.lock_timeout =
+        lock_timeout.map(|timeout| timeout.min(LONGEST_DURATION)).or(options.lock_timeout);
+    let (deadline, age) = (options.deadline, options.age);
     let id = node.open(options).await?;
     let snapshot = node.statement(id, deadline).await?.transaction().snapshot();
     let location = [(LOCATION, format!("/v1/transactions/{id}"))];
-    let opened = Json(TransactionOpened { id: id.to_string() });
+    let age = age.map(|age| age.min(id.began()).0);
+    let opened = Json(TransactionOpened { id: id.to_string(), age });
     Ok(stamp((StatusCode::CREATED, location, opened).into_response(), snapshot))
 }
 
 fn check_opening(call: &Call, settings: &TransactionSettings) -> Result<()> {
-    if settings.locking == Some(Locking::Pessimistic) {
-        return Err(Error::unsupported("pessimistic locking is not offered yet"));
+    let is_about_locks = settings.age.or(settings.lock_timeout_ms).is_some();
+    if is_about_locks && settings.locking != Some(Locking::Pessimistic) {
+        return Err(Error::bad_request(
+            "age and lock_timeout_ms need \"locking\": \"pessimistic\"",
+        ));
     }
     if call.options.transaction.is_some() {
         return Err(Error::bad_request("transactions do not nest: leave out Plait-Transaction"));
@@ -146,7 +164,7 @@ async fn state(State(server): State<Server>, Path(id): Path<String>, call: Call)
     .await
 }
 
-/// Rolls back. Safe to repeat, at any node.
+/// Rolls back, and interrupts the request that it is running. Safe to repeat, at any node.
 #[utoipa::path(delete, path = "/v1/transactions/{id}", params(("id" = String, Path)),
     responses((status = 204, description = "Rolled back.")))]
 async fn rollback(State(server): State<Server>, Path(id): Path<String>, call: Call) -> Reply {

@@ -11,6 +11,7 @@ use fastrand::Rng;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::visitor::any_locking;
 use super::{Visitor, Workload, insist};
 use crate::Api;
 use crate::history::{Failure, History, Journal, Outcome, Record, Start};
@@ -47,8 +48,12 @@ impl ListAppend {
     }
 
     pub async fn begin(&self, visitor: &Visitor) -> Outcome<ListTransaction<'_>> {
+        self.begin_with(visitor, json!({})).await
+    }
+
+    async fn begin_with(&self, visitor: &Visitor, settings: Value) -> Outcome<ListTransaction<'_>> {
         let start = self.history.start();
-        let begun = visitor.begin(json!({})).await;
+        let begun = visitor.begin(settings).await;
         if begun.is_err() {
             self.history.record_read(start, Vec::new(), &begun);
         }
@@ -133,10 +138,13 @@ impl Workload for ListAppend {
             2 => &visitor.roaming(),
             _ => visitor,
         };
-        let mut transaction = self.begin(visitor).await?;
+        let mut transaction = self.begin_with(visitor, any_locking(random)).await?;
         let work = async {
             for _ in 0..random.u8(1..=4) {
                 let list = random.u64(lists.clone());
+                // Reads without a lock, among those with, test how the snapshot moves on.
+                let options = [None, Some("for_share"), Some("for_update"), Some("for_update")];
+                transaction.visitor = transaction.visitor.locking(options[random.usize(..4)]);
                 if random.bool() {
                     transaction.append(list).await?;
                 } else {

@@ -12,6 +12,7 @@ use fastrand::Rng;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::visitor::any_locking;
 use super::{Visitor, Workload, insist};
 use crate::Api;
 use crate::history::{Failure, History, Journal, Outcome, Record};
@@ -76,12 +77,22 @@ impl Transfers {
 
     /// Moves money in an interactive transaction.
     pub async fn transfer(&self, visitor: &Visitor, from: usize, to: usize) -> Outcome {
+        self.transfer_with(visitor, from, to, json!({})).await
+    }
+
+    async fn transfer_with(
+        &self,
+        visitor: &Visitor,
+        from: usize,
+        to: usize,
+        settings: Value,
+    ) -> Outcome {
         let (transfer, start) = (self.new_transfer(from, to), self.history.start());
         let outcome = async {
-            let inside = visitor.begin(json!({})).await?;
+            let inside = visitor.begin(settings).await?;
             let work = async {
                 for (account, change) in [(from, -transfer.amount), (to, transfer.amount)] {
-                    let old = self.balance(&inside, account).await?;
+                    let old = self.balance(&inside.locking(Some("for_update")), account).await?;
                     self.set_balance(&inside, account, Some(old), old + change).await?;
                 }
                 inside.demand(inside.home.put(&self.ledger_path(transfer), json!({}))).await
@@ -115,11 +126,13 @@ impl Transfers {
         outcome
     }
 
-    async fn audit(&self, visitor: &Visitor) -> Outcome {
+    /// A pessimistic one moves its snapshot as it goes, and must see one total all the same.
+    async fn audit(&self, visitor: &Visitor, mut settings: Value) -> Outcome {
         let start = self.history.start();
+        settings["read_only"] = settings["locking"].is_null().into();
         let outcome = async {
-            let inside = visitor.begin(json!({"read_only": true})).await?;
-            inside.conclude(self.balances(&inside).await).await
+            let inside = visitor.begin(settings).await?;
+            inside.conclude(self.balances(&inside.locking(Some("for_share"))).await).await
         };
         let outcome = outcome.await;
         let balances = outcome.clone().unwrap_or_default();
@@ -222,9 +235,9 @@ impl Workload for Transfers {
         let to = (from + random.usize(1..ACCOUNTS)) % ACCOUNTS;
         let can_batch = model(from) != Model::Triple && model(to) != Model::Triple;
         match random.u8(..10) {
-            0 => self.audit(visitor).await,
+            0 => self.audit(visitor, any_locking(random)).await,
             1..=5 if can_batch => self.transfer_in_batch(visitor, from, to).await,
-            _ => self.transfer(visitor, from, to).await,
+            _ => self.transfer_with(visitor, from, to, any_locking(random)).await,
         }
     }
 

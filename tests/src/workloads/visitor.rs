@@ -20,22 +20,38 @@ pub struct Visitor {
     pub anywhere: Api,
     pub home: Api,
     timeout: Duration,
+    /// In a pessimistic transaction: the node that has it.
+    coordinator: Option<Api>,
+    /// `for_update` or `for_share`.
+    read_locks: Option<&'static str>,
 }
 
 impl Visitor {
     /// With short deadlines, so that many of them pass during a fault.
     pub fn hasty(api: &Api, home: usize) -> Self {
-        Self { anywhere: api.clone(), home: api.at(home), timeout: HASTY_TIMEOUT }
+        Self { home: api.at(home), timeout: HASTY_TIMEOUT, ..Self::patient(api) }
     }
 
     pub fn patient(api: &Api) -> Self {
-        Self { anywhere: api.clone(), home: api.clone(), timeout: PATIENT_TIMEOUT }
+        Self {
+            anywhere: api.clone(),
+            home: api.clone(),
+            timeout: PATIENT_TIMEOUT,
+            coordinator: None,
+            read_locks: None,
+        }
     }
 
     /// The same client, sending each request to another node.
     #[must_use]
     pub fn roaming(&self) -> Self {
         Self { home: self.anywhere.clone(), ..self.clone() }
+    }
+
+    /// The same client, sending this option with its requests if its transaction is pessimistic.
+    #[must_use]
+    pub fn locking(&self, option: Option<&'static str>) -> Self {
+        Self { read_locks: option.filter(|_| self.coordinator.is_some()), ..self.clone() }
     }
 
     /// Sends a request once. `not_found` counts as an answer.
@@ -46,6 +62,7 @@ impl Visitor {
     /// Sends a request once. The refusal `accepted` counts as an answer.
     pub async fn send_accepting(&self, call: Call, accepted: &str) -> Outcome<Reply> {
         let call = call.query("timeout_ms", self.timeout.as_millis());
+        let call = self.read_locks.iter().fold(call, |call, option| call.query(option, true));
         let reply =
             call.patience(self.timeout + REPLY_GRACE).try_send().await.map_err(|error| {
                 let transport = error.downcast_ref::<hyper_util::client::legacy::Error>();
@@ -59,9 +76,12 @@ impl Visitor {
         match reply.code().as_str() {
             "" if reply.is_ok() => Ok(reply),
             code if code == accepted => Ok(reply),
-            "conflict" | "unavailable" | "expired" | "precondition_failed" | "limit_exceeded" => {
-                Err(Failure::Refused(problem()))
-            }
+            "conflict"
+            | "locked"
+            | "unavailable"
+            | "expired"
+            | "precondition_failed"
+            | "limit_exceeded" => Err(Failure::Refused(problem())),
             "outcome_unknown" => Err(Failure::Unknown(problem())),
             _ => Err(Failure::Wrong(format!("{reply:?}"))),
         }
@@ -119,14 +139,29 @@ impl Visitor {
     }
 
     pub async fn begin(&self, options: Value) -> Outcome<Self> {
-        let opened = self.demand(self.home.post("/v1/transactions", options)).await;
+        let coordinator = (options["locking"] == "pessimistic").then(|| self.home.at(0));
+        let opener = coordinator.as_ref().unwrap_or(&self.home);
+        let opened = self.demand(opener.post("/v1/transactions", options)).await;
         let id: String = member(&opened.map_err(before_commit)?, "/id")?;
         let (anywhere, home) = (self.anywhere.within(&id), self.home.within(&id));
-        Ok(Self { anywhere, home, timeout: self.timeout })
+        let coordinator = coordinator.map(|node| node.within(&id));
+        Ok(Self { anywhere, home, coordinator, ..self.clone() })
     }
 
     /// Commits if `work` succeeded. Otherwise the transaction is abandoned, so nothing happened.
     pub async fn conclude<T>(&self, work: Outcome<T>) -> Outcome<T> {
+        let this = self.locking(None);
+        let outcome = this.commit(work).await;
+        // Its locks would otherwise stay until it expires.
+        if let (Err(_), Some(coordinator)) = (&outcome, &self.coordinator)
+            && let Err(wrong @ Failure::Wrong(_)) = this.demand(coordinator.rollback()).await
+        {
+            return Err(wrong);
+        }
+        outcome
+    }
+
+    async fn commit<T>(&self, work: Outcome<T>) -> Outcome<T> {
         let value = work.map_err(before_commit)?;
         let doubt = match self.demand(self.home.commit()).await {
             Err(doubt @ Failure::Unknown(_)) => doubt,
@@ -139,6 +174,16 @@ impl Visitor {
             Err(wrong @ Failure::Wrong(_)) => Err(wrong),
             Err(_) => Err(doubt),
         }
+    }
+}
+
+/// The settings of a serializable transaction: one in three is pessimistic, and some of those
+/// are short of patience.
+pub(super) fn any_locking(random: &mut fastrand::Rng) -> Value {
+    match random.u8(..12) {
+        0 => json!({"locking": "pessimistic", "lock_timeout_ms": random.u8(..2) * 20}),
+        1..4 => json!({"locking": "pessimistic"}),
+        _ => json!({}),
     }
 }
 

@@ -9,7 +9,9 @@ async fn every_workload_runs_and_leaves_the_data_as_it_was() {
     let cluster = Cluster::one_node().await;
     let (api, client) = (cluster.api(), cluster.api().client());
     api.put("/v1/collections/plait_bench/docs/mine", json!({})).await.ok();
-    for (model, workloads) in [("documents", "a,d,e,transfers"), ("rows", "b,c,d,e,f")] {
+    for (model, workloads) in
+        [("documents", "a,d,e,transfers,hot,hot-retry,hot-lock"), ("rows", "b,c,d,e,f")]
+    {
         let small = ["bench", "--json", "--clients=2", "--seconds=1", "--records=50"];
         let arguments = [&small[..], &["--model", model, "--workload", workloads]].concat();
         let output = api.cli(&arguments).await.ok();

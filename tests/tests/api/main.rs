@@ -14,6 +14,7 @@ mod graphs;
 mod idempotency;
 mod isolation;
 mod limits;
+mod locks;
 mod monitoring;
 mod overload;
 mod rdf;

@@ -167,13 +167,11 @@ async fn what_a_transaction_cannot_do_is_refused(api: Api) {
         .problem(400, "bad_request")
         .mentions("serializable");
     open(json!({ "readonly": true })).await.problem(400, "bad_request").mentions("readonly");
-    open(json!({ "locking": "pessimistic" })).await.problem(422, "unsupported");
     open(json!({})).header("idempotency-key", "k").await.problem(422, "unsupported");
 
     let path = Slots::new(&api).document("a");
     let transaction = api.begin_with(json!({ "locking": "optimistic" })).await;
     transaction.post("/v1/transactions", "").await.problem(400, "bad_request").mentions("nest");
-    transaction.get(&path).query("for_update", true).await.problem(422, "unsupported");
     transaction.get(&path).query("as_of", 1).await.problem(400, "bad_request").mentions("as_of");
     transaction.put(&path, "{}").query("consistency", "all").await.problem(400, "bad_request");
     transaction.put(&path, "{}").await.ok();

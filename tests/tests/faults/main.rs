@@ -9,6 +9,7 @@ mod console;
 mod damage;
 mod durability;
 mod leaderless;
+mod locks;
 mod members;
 mod membership;
 mod monitoring;

@@ -56,12 +56,34 @@ pub struct Connection {
     way: Arc<Way>,
     link: Option<Link>,
     /// Sent as `Plait-Transaction`.
-    pub transaction: Option<String>,
+    transaction: Option<String>,
 }
 
 impl Connection {
     pub fn new(way: Arc<Way>) -> Self {
         Self { way, link: None, transaction: None }
+    }
+
+    /// Opens a transaction, in which the requests then run.
+    pub async fn begin(&mut self, settings: &str) -> Result<()> {
+        self.transaction = None;
+        let opened = self.send(Method::POST, "/v1/transactions".into(), settings.into()).await?;
+        let opened: serde_json::Value = serde_json::from_slice(&opened)?;
+        self.transaction = Some(opened["id"].as_str().context("the transaction has no id")?.into());
+        Ok(())
+    }
+
+    pub async fn commit(&mut self) -> Result<()> {
+        self.end(Method::POST, "/commit").await
+    }
+
+    pub async fn rollback(&mut self) -> Result<()> {
+        self.end(Method::DELETE, "").await
+    }
+
+    async fn end(&mut self, method: Method, action: &str) -> Result<()> {
+        let id = self.transaction.take().context("no transaction is open")?;
+        self.send(method, format!("/v1/transactions/{id}{action}"), String::new()).await.map(drop)
     }
 
     /// Returns the body of a successful reply.

@@ -1,10 +1,11 @@
-//! `plait bench`: YCSB's core workloads and bank transfers against a running cluster.
+//! `plait bench`: YCSB's core workloads, bank transfers and a hot key, against a running cluster.
 //!
 //! Each client has one connection and one operation in flight, and sends the next when the last is
 //! answered. So latencies are those at full load for that number of clients. A run writes only
 //! under a random name of its own, which it drops at the end.
 
 mod connection;
+mod hot_key;
 mod keys;
 mod report;
 mod transfers;
@@ -25,6 +26,7 @@ use tokio::task::JoinSet;
 
 use super::remote::Trust;
 use connection::{Connection, Way};
+use hot_key::HotKey;
 use report::{Report, Tally};
 use transfers::Bank;
 use ycsb::{Mix, Records, Replication, Shape};
@@ -79,7 +81,7 @@ pub struct Arguments {
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "kebab-case")]
 enum Workload {
     /// 50% reads, 50% updates
     A,
@@ -95,11 +97,18 @@ enum Workload {
     F,
     /// Transactions of six requests that move money between a document and a row
     Transfers,
+    /// Single requests that all increment one document
+    Hot,
+    /// Optimistic transactions that all read and write one document
+    HotRetry,
+    /// The same transactions, pessimistic
+    HotLock,
 }
 
 enum Work {
     Ycsb(Arc<Records>, Mix),
     Transfers(Arc<Bank>),
+    Hot(Arc<HotKey>),
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
@@ -150,7 +159,7 @@ async fn run_workloads(
 ) -> Result<()> {
     let count = u64::from(arguments.records);
     let bank = Arc::new(Bank::new(accounts, count));
-    if arguments.workload.iter().any(|&workload| workload != Workload::Transfers) {
+    if arguments.workload.iter().any(|&workload| Mix::of(workload).is_some()) {
         for records in record_sets {
             records.declare(client).await?;
             load(count, |numbers| records.load(client, numbers)).await?;
@@ -167,6 +176,13 @@ async fn run_workloads(
         writeln!(std::io::stdout(), "{}", Report::heading())?;
     }
     for &workload in &arguments.workload {
+        if matches!(workload, Workload::Hot | Workload::HotRetry | Workload::HotLock) {
+            let key = Arc::new(HotKey::create(client, accounts, workload).await?);
+            let report = measure(arguments, workload, Work::Hot(key.clone())).await?;
+            print(arguments, &report)?;
+            key.audit(client, &report).await?;
+            continue;
+        }
         let Some(mix) = Mix::of(workload) else {
             print(arguments, &measure(arguments, workload, Work::Transfers(bank.clone())).await?)?;
             bank.audit(client).await?;
@@ -207,7 +223,7 @@ async fn measure(arguments: &Arguments, workload: Workload, work: Work) -> Resul
     let ways: Vec<_> = ways.collect::<Result<_>>()?;
     let replication = match &work {
         Work::Ycsb(records, _) => records.replication,
-        Work::Transfers(_) => Replication::Consensus,
+        Work::Transfers(_) | Work::Hot(_) => Replication::Consensus,
     };
     let (work, start) = (Arc::new(work), Instant::now());
     let end = start + Duration::from_secs(arguments.seconds.get().into());
@@ -226,6 +242,7 @@ async fn drive(mut connection: Connection, work: Arc<Work>, end: Instant) -> Tal
         let start = Instant::now();
         let outcome = match &*work {
             Work::Ycsb(records, mix) => records.operate(*mix, &mut connection, &mut random).await,
+            Work::Hot(key) => key.increment(&mut connection, &mut tally.conflicts).await,
             Work::Transfers(bank) => {
                 bank.transfer(&mut connection, &mut random, &mut tally.conflicts).await
             }

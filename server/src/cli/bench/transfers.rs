@@ -60,21 +60,14 @@ impl Bank {
     ) -> Result<()> {
         let document = format!("/v1/collections/{}/docs/a{document}", self.name);
         let row = format!("/v1/tables/{}/rows/a{row}", self.name);
-        connection.transaction = None;
-        let opened =
-            connection.send(Method::POST, "/v1/transactions".into(), String::new()).await?;
-        let opened: Value = serde_json::from_slice(&opened)?;
-        let id = opened["id"].as_str().context("the transaction has no id")?;
-        connection.transaction = Some(id.into());
+        connection.begin("").await?;
         let debited = read_balance(connection, &document).await? - amount;
         let credited = read_balance(connection, &row).await? + amount;
         connection.send(Method::PUT, document, format!(r#"{{"balance":{debited}}}"#)).await?;
         connection
             .send(Method::PATCH, row, format!(r#"{{"data":{{"balance":{credited}}}}}"#))
             .await?;
-        connection.transaction = None;
-        let commit = format!("/v1/transactions/{id}/commit");
-        connection.send(Method::POST, commit, String::new()).await.map(drop)
+        connection.commit().await
     }
 
     /// A figure for transfers that lose money would be worth nothing.

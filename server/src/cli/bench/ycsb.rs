@@ -58,7 +58,7 @@ impl Mix {
             Workload::D => Some(Self(ReadRecent, 95, Insert)),
             Workload::E => Some(Self(Scan, 95, Insert)),
             Workload::F => Some(Self(Read, 50, ReadThenUpdate)),
-            Workload::Transfers => None,
+            Workload::Transfers | Workload::Hot | Workload::HotRetry | Workload::HotLock => None,
         }
     }
 }

@@ -12,6 +12,7 @@ on_guarded!(
     a_family_opens_no_other,
     statements_that_write_or_declare_need_more_than_queries,
     a_transaction_belongs_to_its_token,
+    only_a_writer_locks_and_only_an_administrator_lists,
     keys_and_cursors_give_nothing_to_another_token,
 );
 
@@ -216,6 +217,21 @@ async fn a_transaction_belongs_to_its_token(admin: Api) {
     client.change_token(&owners_name, &grants(&granted)).await.unwrap();
     inside.commit().await.ok();
     other.get(&document).await.ok();
+}
+
+async fn only_a_writer_locks_and_only_an_administrator_lists(admin: Api) {
+    let name = admin.name("locked");
+    let document = format!("/v1/collections/{name}/docs/1");
+    let (reader, readers_name) = named_holder(&admin, &format!("read:*/{name}")).await;
+    admin.put(&document, "{}").await.ok();
+    let inside = reader.begin_with(json!({"locking": "pessimistic"})).await;
+    let batch = json!({"operations": [{"method": "GET", "path": document}]});
+    forbidden(inside.get(&document).query("for_share", true), "lacks write").await;
+    forbidden(inside.post("/v1/batch", batch).query("for_update", true), "lacks write").await;
+    reader.get("/v1/transactions").await.problem(403, "forbidden");
+    let open = admin.client().transactions().await.unwrap().transactions;
+    let listed = open.into_iter().find(|open| open.id == inside.transaction_id()).unwrap();
+    assert_eq!((listed.token, listed.locks), (Some(readers_name), 0));
 }
 
 async fn keys_and_cursors_give_nothing_to_another_token(admin: Api) {
