@@ -80,7 +80,9 @@ async fn get_data(
 /// Exports the dataset. It is `GET /data` under the name that the other models use.
 #[utoipa::path(get, path = "/v1/rdf/{name}/export", params(("name" = String, Path), DownloadOptions),
     responses((status = 200, description = "The statements, in the format that is asked for.",
-        body = String, content_type = "application/n-quads")))]
+        content((String = "application/n-quads"), (String = "application/trig"),
+            (String = "text/turtle"), (String = "application/n-triples"),
+            (String = "application/rdf+xml"), (Object = "application/ld+json")))))]
 async fn export_dataset(
     transaction: Transaction,
     name: Path<String>,

@@ -59,7 +59,9 @@ struct UpdateOptions {
     responses((status = 200, description = "The answer, in the format that Accept asks for.",
         content((Object = "application/sparql-results+json"), (String = "application/sparql-results+xml"),
             (String = "text/csv"), (String = "text/tab-separated-values"), (String = "text/turtle"),
-            (Object = "application/json")))))]
+            (String = "application/n-triples"), (String = "application/n-quads"),
+            (String = "application/trig"), (String = "application/rdf+xml"),
+            (Object = "application/ld+json"), (Object = "application/json")))))]
 async fn get_sparql(
     State(server): State<Server>,
     transaction: Transaction,
@@ -80,7 +82,11 @@ async fn get_sparql(
     request_body(content((String = "application/sparql-query"), (String = "application/sparql-update"),
         (Object = "application/x-www-form-urlencoded"))),
     responses((status = 200, description = "The answer to a query, as for GET.",
-            content((Object = "application/sparql-results+json"), (String = "text/turtle"))),
+        content((Object = "application/sparql-results+json"), (String = "application/sparql-results+xml"),
+            (String = "text/csv"), (String = "text/tab-separated-values"), (String = "text/turtle"),
+            (String = "application/n-triples"), (String = "application/n-quads"),
+            (String = "application/trig"), (String = "application/rdf+xml"),
+            (Object = "application/ld+json"), (Object = "application/json"))),
         (status = 204, description = "The update is done.")))]
 async fn post_sparql(
     State(server): State<Server>,
