@@ -36,7 +36,7 @@ use spargebra::algebra::QueryDataset;
 pub use answer::{Formats, ResultsFormat};
 pub use description::description;
 pub use parameters::{Parameters, check_update};
-pub use parse::is_update;
+pub use parse::{check_syntax, is_update};
 pub use query::{Answer, Chunks, explain, query};
 pub use remote::{Fetch, Fetched, Remote};
 pub(crate) use source::PACK;

@@ -24,6 +24,16 @@ pub fn is_update(text: &str) -> bool {
     first.is_some_and(|word| FIRST_WORDS.iter().any(|keyword| word.is_word(keyword)))
 }
 
+/// Parses a query or an update, and runs nothing.
+pub fn check_syntax(text: &str, limits: Limits) -> Result<()> {
+    let mut parser = Parser::new(text, limits);
+    if !is_update(text) {
+        return parser.query().map(drop);
+    }
+    while parser.operation()?.is_some() {}
+    Ok(())
+}
+
 pub(super) struct Operation {
     pub update: Update,
     /// For ADD, MOVE and COPY, which the parser has already turned into simpler operations:
