@@ -1,6 +1,7 @@
 # Every target installs what is missing and builds RocksDB once per machine.
 CARGO := scripts/cargo.sh
-RELEASE := $(or $(CARGO_TARGET_DIR),target)/release
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+RELEASE := $(TARGET)/release
 # Tests of faults mostly wait, so more of them run at once than a small machine has cores.
 TEST_THREADS := $(or $(RUST_TEST_THREADS),4)
 
@@ -25,8 +26,9 @@ test:
 lint:
 	scripts/install-tools.sh lint
 	cargo fmt --check
+	rustfmt --check --edition 2024 fuzz/src/main.rs
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
-	shellcheck scripts/*.sh .ci/run
+	shellcheck scripts/*.sh fuzz/*.sh .ci/run
 	scripts/lint-python.sh
 	scripts/node.sh prettier --check .
 	scripts/node.sh eslint .
@@ -42,6 +44,21 @@ soak:
 .PHONY: placement
 placement:
 	$(CARGO) test --locked --workspace --lib placement_at_scale -- --ignored --nocapture
+.PHONY: fuzz fuzz-api
+fuzz:
+	scripts/fuzz.sh $(ARGS)
+
+# The debug build, so that an overflow or a broken invariant shows.
+fuzz-api:
+	$(CARGO) build --locked --bin plait
+	scripts/python.sh schemathesis tests/python/fuzz_api.py "$(TARGET)/debug/plait" $(ARGS)
+
+.PHONY: dist check-packaging
+dist: build
+	scripts/dist.sh "$(RELEASE)/plait" "$(TARGET)/dist"
+
+check-packaging: build
+	scripts/check-packaging.sh "$(RELEASE)/plait" $(ARGS)
 
 .PHONY: bench-documents
 bench-documents: build
