@@ -56,7 +56,10 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
             let response = locking::run(transaction, options, access, once).await?;
             Ok(conclude(statement, response))
         }
-        (None, Access::Write) => write_alone(server, single, keyed, &work).await,
+        (None, Access::Write) => {
+            let _place = server.backlog.join(timeout.max(node.limits().write_timeout))?;
+            write_alone(server, single, keyed, &work).await
+        }
         (None, Access::Read) => {
             let mut may_refresh = true;
             loop {

@@ -13,6 +13,7 @@
 //! is a request on a table that is `leaderless`, which runs once and takes effect as it goes.
 
 mod admit;
+mod backlog;
 mod batches;
 mod body;
 mod cursor;
@@ -60,6 +61,7 @@ pub use registry::Routes;
 pub struct Server {
     pub node: Node,
     pub origins: std::sync::Arc<Origins>,
+    backlog: std::sync::Arc<backlog::Backlog>,
     pub relay: std::sync::Arc<relay::Relay>,
     pub held_results: plait_aggregate::HeldResults,
     pub feeds: plait_feed::Feeds,
@@ -73,6 +75,7 @@ impl Server {
         node.react_with(std::sync::Arc::new(plait_trigger::Engine::new(graph_ids.clone())));
         Self {
             origins: origins.into(),
+            backlog: Default::default(),
             relay: relay::Relay::new(node.clone()).into(),
             held_results: Default::default(),
             feeds: plait_feed::Feeds::new(node.clone()),
