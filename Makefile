@@ -44,6 +44,7 @@ soak:
 .PHONY: placement
 placement:
 	$(CARGO) test --locked --workspace --lib placement_at_scale -- --ignored --nocapture
+
 .PHONY: fuzz fuzz-api
 fuzz:
 	scripts/fuzz.sh $(ARGS)

@@ -130,7 +130,7 @@ async fn a_backup_during_transfers_on_three_nodes_restores_to_one_which_others_t
 }
 
 #[tokio::test]
-async fn a_backup_keeps_its_snapshot_while_shards_move_and_history_passes() {
+async fn a_backup_keeps_its_snapshot_while_shards_split_and_move_and_history_passes() {
     let _turn = crate::share_of_machine().await;
     let flags = ["--history-ms=1", "--replicas=1"];
     let mut source = Cluster::builder().shards(2).flags(&flags).start().await;
@@ -145,6 +145,9 @@ async fn a_backup_keeps_its_snapshot_while_shards_move_and_history_passes() {
     let download = api.client().backup().await.unwrap();
 
     api.post(&format!("{PEOPLE}/delete"), json!({"filter": {}, "many": true})).await.ok();
+    for shard in source.settled().await.shards {
+        api.client().split_shard(shard.id, None).await.unwrap();
+    }
     source.add_node(&[]).await;
     let (shards, first) = (source.settled().await.shards, source.node(0).id());
     assert!(shards.iter().any(|shard| !shard.replicas.contains(&first)), "{shards:?}");
