@@ -8,7 +8,8 @@ use std::os::unix::process::ExitStatusExt;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use plait_client::NodeId;
+use futures::future::join_all;
+use plait_client::{ClusterStatus, NodeId};
 use rustix::process::Signal;
 
 use crate::faults::{Faults, Step};
@@ -19,6 +20,10 @@ const HOUR_MS: i64 = 3_600_000;
 const FAULT_MS: std::ops::Range<u64> = 300..2500;
 const CRASH_PATIENCE: Duration = Duration::from_secs(4);
 const HOOK_PATIENCE: Duration = Duration::from_secs(10);
+/// Small shards move in an instant. With messages this slow, a fault can meet them on their way.
+const DELAY_OF_CHANGES_MS: u64 = 100;
+/// The split is under way by about then. Its order stands whether or not it is waited for.
+const SPLIT_TIMEOUT_MS: std::ops::Range<u64> = 20..400;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
@@ -38,6 +43,8 @@ pub enum Fault {
     ClockForward,
     ClockBack,
     DiskFull,
+    /// A shard is told to split, and at once a node is killed or cut off.
+    Split,
     Crash(Step),
 }
 
@@ -52,37 +59,61 @@ impl Fault {
         Self::Drop,
     ];
 
+    /// Those that interrupt a move or a split.
+    const OF_CHANGES: [Self; 9] = [
+        Self::KillOne,
+        Self::KillMajority,
+        Self::KillAll,
+        Self::Pause,
+        Self::IsolatePrimary,
+        Self::IsolateMetaPrimary,
+        Self::Halves,
+        Self::OneWay,
+        Self::Split,
+    ];
+
     pub fn all() -> Vec<Self> {
         use Fault::*;
         let mut faults = vec![KillOne, KillMajority, KillAll, Terminate, Pause];
         faults.extend(Self::OF_NETWORK);
-        faults.extend([ClockForward, ClockBack, DiskFull]);
+        faults.extend([ClockForward, ClockBack, DiskFull, Split]);
         faults.extend(Step::AT_COORDINATOR.into_iter().chain(Step::AT_PRIMARY).map(Crash));
+        faults.extend(Step::OF_SPLIT.map(Crash));
         faults
     }
 }
 
-pub struct Nemesis<'a> {
-    cluster: &'a Cluster,
+pub struct Nemesis {
     random: Rng,
     deck: Vec<Fault>,
-    /// The faults in force, by node index.
-    faults: Vec<Faults>,
     started: Instant,
+    /// A node that is being removed, and so may end by itself or refuse to start.
+    pub leaving: Option<NodeId>,
     /// How often each fault struck. A crash counts only if the node reached the step.
     pub counts: BTreeMap<String, usize>,
+    /// How many faults struck while replicas were moving.
+    pub amid_moves: usize,
     pub log: Vec<String>,
 }
 
-impl<'a> Nemesis<'a> {
-    pub fn new(cluster: &'a Cluster, random: Rng) -> Self {
+/// One fault or two, from their start until they are mended.
+struct Strike<'a> {
+    nemesis: &'a mut Nemesis,
+    cluster: &'a Cluster,
+    random: Rng,
+    /// The faults in force, by node index.
+    faults: Vec<Faults>,
+}
+
+impl Nemesis {
+    pub fn new(random: Rng) -> Self {
         Self {
-            cluster,
             random,
             deck: Vec::new(),
-            faults: vec![Faults::default(); cluster.nodes().len()],
             started: Instant::now(),
+            leaving: None,
             counts: BTreeMap::new(),
+            amid_moves: 0,
             log: Vec::new(),
         }
     }
@@ -94,22 +125,53 @@ impl<'a> Nemesis<'a> {
     }
 
     /// Lets the next fault last a while, sometimes on top of a network fault, then mends all.
-    pub async fn strike(&mut self) {
+    pub async fn strike(&mut self, cluster: &Cluster) {
         if self.deck.is_empty() {
             self.deck = Fault::all();
             self.random.shuffle(&mut self.deck);
         }
         let fault = self.deck.pop().expect("a fault");
-        let is_crash = matches!(fault, Fault::Crash(_));
-        if !is_crash && self.random.u8(..4) == 0 {
-            let first = self.random.choice(Fault::OF_NETWORK).expect("a fault");
-            self.inflict(first).await;
-            self.linger().await;
+        let mut strike = self.aim_at(cluster, Faults::default());
+        // These must get a request through.
+        if !matches!(fault, Fault::Crash(_) | Fault::Split) && strike.random.u8(..4) == 0 {
+            let first = strike.random.choice(Fault::OF_NETWORK).expect("a fault");
+            strike.inflict(first).await;
+            strike.linger().await;
         }
+        strike.play(fault).await;
+    }
+
+    /// Call before a node joins or leaves.
+    pub async fn slow_down(&self, cluster: &Cluster) {
+        cluster.set_faults(slowness()).await;
+    }
+
+    /// Kills or cuts off nodes of a cluster that is changing, then mends all.
+    pub async fn interrupt(&mut self, cluster: &Cluster) {
+        let fault = self.random.choice(Fault::OF_CHANGES).expect("a fault");
+        self.aim_at(cluster, slowness()).play(fault).await;
+    }
+
+    fn aim_at<'a>(&'a mut self, cluster: &'a Cluster, faults: Faults) -> Strike<'a> {
+        let (random, faults) = (self.random.fork(), vec![faults; cluster.nodes().len()]);
+        Strike { nemesis: self, cluster, random, faults }
+    }
+
+    pub fn note(&mut self, event: String) {
+        self.log.push(format!("{:8.3} s  {event}", self.started.elapsed().as_secs_f64()));
+    }
+}
+
+fn slowness() -> Faults {
+    Faults { delay_ms: DELAY_OF_CHANGES_MS, ..Faults::default() }
+}
+
+impl Strike<'_> {
+    async fn play(mut self, fault: Fault) {
         self.inflict(fault).await;
         self.linger().await;
         self.mend().await;
-        self.note("mended".into());
+        self.nemesis.note("mended".into());
     }
 
     async fn linger(&mut self) {
@@ -117,12 +179,14 @@ impl<'a> Nemesis<'a> {
     }
 
     async fn inflict(&mut self, fault: Fault) {
-        let order = self.victims(fault).await;
+        let (order, status) = self.victims(fault).await;
         let (nodes, majority) = (self.cluster.nodes(), order.len() / 2 + 1);
         let (first, rest) = order.split_at(1);
         let victim = &nodes[first[0]];
         let ids: Vec<u64> = order.iter().map(|&index| nodes[index].id().0).collect();
-        self.note(format!("{fault:?}, with the nodes in the order {ids:?}"));
+        let is_moving = status.as_ref().is_some_and(|status| !status.moves.is_empty());
+        self.nemesis.amid_moves += usize::from(is_moving);
+        self.nemesis.note(format!("{fault:?}, with the nodes in the order {ids:?}"));
         match fault {
             Fault::KillOne => victim.kill(),
             Fault::KillMajority => order[..majority].iter().for_each(|&index| nodes[index].kill()),
@@ -151,6 +215,16 @@ impl<'a> Nemesis<'a> {
                 let full = &order[..self.random.usize(1..=order.len())];
                 full.iter().for_each(|&index| self.faults[index].disk_full = true);
             }
+            Fault::Split => {
+                let other = &nodes[*self.random.choice(&order).expect("a node")];
+                self.order_split(status.as_ref(), victim, other).await;
+                let hit = self.random.usize(..order.len());
+                let others = [&order[..hit], &order[hit + 1..]].concat();
+                match self.random.bool() {
+                    true => nodes[order[hit]].kill(),
+                    false => self.part(&order[hit..=hit], &others),
+                }
+            }
             Fault::Crash(step) => self.faults[first[0]].crash_at = Some(step),
         }
         for (index, (node, faults)) in nodes.iter().zip(&self.faults).enumerate() {
@@ -158,18 +232,32 @@ impl<'a> Nemesis<'a> {
                 node.try_set_faults(faults, HOOK_PATIENCE).await;
             }
         }
+        if matches!(fault, Fault::Crash(step) if Step::OF_SPLIT.contains(&step)) {
+            self.order_split(status.as_ref(), victim, victim).await;
+        }
         if !matches!(fault, Fault::Crash(_)) || crashes(victim).await {
-            *self.counts.entry(format!("{fault:?}")).or_default() += 1;
+            *self.nemesis.counts.entry(format!("{fault:?}")).or_default() += 1;
         }
     }
 
+    /// Of the widest shard that `primary` leads, through the node `asked`.
+    async fn order_split(&mut self, status: Option<&ClusterStatus>, primary: &Node, asked: &Node) {
+        let shards = status.into_iter().flat_map(|status| &status.shards);
+        let best = shards.max_by_key(|one| (one.primary == Some(primary.id()), one.end - one.id));
+        let shard = best.map_or(0, |shard| shard.id);
+        let order = asked.api().post(&format!("/v1/cluster/shards/{shard}/split"), "{}");
+        let order = order.query("timeout_ms", self.random.u64(SPLIT_TIMEOUT_MS));
+        let status = order.patience(HOOK_PATIENCE).try_send().await.map(|reply| reply.status);
+        self.nemesis.note(format!("a split of shard {shard} is answered with {:?}", status.ok()));
+    }
+
     /// The indexes of all nodes, shuffled, with the most rewarding victim first.
-    async fn victims(&mut self, fault: Fault) -> Vec<usize> {
+    async fn victims(&mut self, fault: Fault) -> (Vec<usize>, Option<ClusterStatus>) {
         let nodes = self.cluster.nodes();
         let mut order: Vec<usize> = (0..nodes.len()).collect();
         self.random.shuffle(&mut order);
         let (shard, prefers_meta) = (self.random.usize(..), self.random.bool());
-        let Some(status) = nodes[order[0]].api().cluster_status().await else { return order };
+        let Some(status) = nodes[order[0]].api().cluster_status().await else { return (order, None) };
         let primary: Option<NodeId> = match fault {
             Fault::IsolateMetaPrimary | Fault::ClockForward | Fault::ClockBack => {
                 status.meta_primary
@@ -181,7 +269,7 @@ impl<'a> Nemesis<'a> {
                 .and_then(|shard| shard.primary),
         };
         order.sort_by_key(|&index| Some(nodes[index].id()) != primary);
-        order
+        (order, Some(status))
     }
 
     fn part(&mut self, one: &[usize], other: &[usize]) {
@@ -199,22 +287,26 @@ impl<'a> Nemesis<'a> {
     /// Does not wait for the cluster to settle, so that the next fault can meet its recovery.
     async fn mend(&mut self) {
         self.faults.fill(Faults::default());
-        let nodes = self.cluster.nodes();
-        nodes.iter().for_each(Node::resume);
+        self.cluster.nodes().iter().for_each(Node::resume);
+        let is_leaving = |node: &&Node| Some(node.id()) == self.nemesis.leaving;
+        let (leaving, staying): (Vec<_>, Vec<_>) = self.cluster.nodes().iter().partition(is_leaving);
+        for node in leaving {
+            if !node.try_set_faults(&Faults::default(), HOOK_PATIENCE).await {
+                node.kill();
+                node.launch();
+            }
+        }
         eventually("every node runs without faults", || async {
             let mut all_answer = true;
-            for node in nodes {
+            for node in &staying {
                 all_answer &= node.try_set_faults(&Faults::default(), HOOK_PATIENCE).await;
+                assert_has_not_failed(node);
             }
-            assert_no_node_failed(self.cluster);
-            self.cluster.start_stopped().await;
+            let stopped = staying.iter().filter(|node| !node.is_running());
+            join_all(stopped.map(|node| node.start())).await;
             all_answer.then_some(())
         })
         .await;
-    }
-
-    fn note(&mut self, event: String) {
-        self.log.push(format!("{:8.3} s  {event}", self.started.elapsed().as_secs_f64()));
     }
 }
 
@@ -223,12 +315,10 @@ async fn crashes(node: &Node) -> bool {
     crash.await.is_ok()
 }
 
-/// Panics if a node ended other than by `kill -9` or a clean stop.
-fn assert_no_node_failed(cluster: &Cluster) {
-    for node in cluster.nodes() {
-        if let Some(status) = node.exit_status() {
-            let is_ours = status.success() || status.signal() == Some(Signal::KILL.as_raw());
-            assert!(is_ours, "node {} ended by itself with {status}", node.id());
-        }
+/// Panics if the node ended other than by `kill -9` or a clean stop.
+fn assert_has_not_failed(node: &Node) {
+    if let Some(status) = node.exit_status() {
+        let is_ours = status.success() || status.signal() == Some(Signal::KILL.as_raw());
+        assert!(is_ours, "node {} ended by itself with {status}", node.id());
     }
 }

@@ -14,8 +14,12 @@ struct Arguments {
     minutes: u32,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(3..))]
     nodes: u8,
-    #[arg(long, default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..))]
-    shards: u16,
+    /// By default one, which splits as nodes join
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+    shards: Option<u16>,
+    /// Start with all nodes, and let none join or leave
+    #[arg(long)]
+    fixed: bool,
     /// Random unless given
     #[arg(long, env = "PLAIT_SEED")]
     seed: Option<u64>,
@@ -29,12 +33,13 @@ async fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let soak = Soak {
         nodes: arguments.nodes.into(),
-        shards: arguments.shards.into(),
+        shards: arguments.shards.map(usize::from),
+        reshapes: !arguments.fixed,
         seed: arguments.seed.unwrap_or_else(|| fastrand::u32(..).into()),
         duration: Duration::from_secs(u64::from(arguments.minutes) * 60),
         evidence: arguments.evidence,
     };
-    println!("{} nodes, {} shards, seed {}", soak.nodes, soak.shards, soak.seed);
+    println!("{} nodes, seed {}", soak.nodes, soak.seed);
     match soak.run().await {
         Ok(summary) => {
             print!("{summary}");

@@ -9,7 +9,8 @@ async fn every_workload_holds_under_every_fault() {
     let _turn = crate::whole_machine().await;
     let soak = Soak {
         nodes: 3,
-        shards: 4,
+        shards: Some(4),
+        reshapes: false,
         seed: plait_tests::seed(),
         duration: Duration::ZERO,
         evidence: concat!(env!("CARGO_TARGET_TMPDIR"), "/soak").into(),
