@@ -257,7 +257,9 @@ impl Strike<'_> {
         let mut order: Vec<usize> = (0..nodes.len()).collect();
         self.random.shuffle(&mut order);
         let (shard, prefers_meta) = (self.random.usize(..), self.random.bool());
-        let Some(status) = nodes[order[0]].api().cluster_status().await else { return (order, None) };
+        let Some(status) = nodes[order[0]].api().cluster_status().await else {
+            return (order, None);
+        };
         let primary: Option<NodeId> = match fault {
             Fault::IsolateMetaPrimary | Fault::ClockForward | Fault::ClockBack => {
                 status.meta_primary
@@ -289,7 +291,8 @@ impl Strike<'_> {
         self.faults.fill(Faults::default());
         self.cluster.nodes().iter().for_each(Node::resume);
         let is_leaving = |node: &&Node| Some(node.id()) == self.nemesis.leaving;
-        let (leaving, staying): (Vec<_>, Vec<_>) = self.cluster.nodes().iter().partition(is_leaving);
+        let (leaving, staying): (Vec<_>, Vec<_>) =
+            self.cluster.nodes().iter().partition(is_leaving);
         for node in leaving {
             if !node.try_set_faults(&Faults::default(), HOOK_PATIENCE).await {
                 node.kill();

@@ -19,10 +19,10 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 use futures::FutureExt;
 
-use crate::{Cluster, ClusterBuilder, Node};
 use crate::history::Counts;
 use crate::nemesis::{Fault, Nemesis};
 use crate::workloads::{self, Clients, Workload, verdict};
+use crate::{Cluster, ClusterBuilder, Node};
 
 const FAULTS_PER_ROUND: usize = 7;
 const FAULTS_PER_CHANGE: usize = 3;
@@ -64,7 +64,8 @@ enum Round {
 impl Soak {
     /// Fails with the anomaly and the folder that holds the seed, the histories and the logs.
     pub async fn run(&self) -> Result<Summary, String> {
-        let cluster = Cluster::builder().nodes(if self.reshapes { 1 } else { self.nodes }).splitting();
+        let cluster =
+            Cluster::builder().nodes(if self.reshapes { 1 } else { self.nodes }).splitting();
         let cluster = self.shards.into_iter().fold(cluster, ClusterBuilder::shards).start().await;
         let mut random = Rng::with_seed(self.seed);
         let nemesis = Nemesis::new(random.fork());
@@ -107,7 +108,8 @@ impl Run {
         let start = Instant::now();
         let (mut summary, mut ledgers) = (Summary::default(), Vec::new());
         let (first, mut dealt) = (soak.cycle(self.cluster.nodes().len()), 0);
-        for round in first.chain(std::iter::repeat(soak.nodes).flat_map(|nodes| soak.cycle(nodes))) {
+        for round in first.chain(std::iter::repeat(soak.nodes).flat_map(|nodes| soak.cycle(nodes)))
+        {
             if start.elapsed() >= soak.duration && dealt >= Fault::all().len() {
                 break;
             }
@@ -118,7 +120,9 @@ impl Run {
             }
             summary.rounds += 1;
             self.workloads = workloads::all(&summary.rounds.to_string());
-            self.round(round).await.map_err(|anomaly| format!("round {}: {anomaly}", summary.rounds))?;
+            self.round(round)
+                .await
+                .map_err(|anomaly| format!("round {}: {anomaly}", summary.rounds))?;
             let mut total = Counts::default();
             for workload in &self.workloads {
                 let counts = workload.journal().counts();
@@ -173,7 +177,8 @@ impl Run {
 
     /// Adds or removes a node, and gives the cluster no rest until the last fault.
     async fn change(&mut self, round: Round) {
-        let meta_primary = self.cluster.api().cluster_status().await.and_then(|now| now.meta_primary);
+        let meta_primary =
+            self.cluster.api().cluster_status().await.and_then(|now| now.meta_primary);
         self.nemesis.slow_down(&self.cluster).await;
         let node = if round == Round::Join {
             self.cluster.add_node(&[]).await.id()
@@ -227,6 +232,9 @@ impl fmt::Display for Summary {
             writeln!(formatter, "{name:24}{:10}", self.faults.get(&name).unwrap_or(&0))?;
         }
         let Self { joins, removals, faults_amid_moves, .. } = self;
-        writeln!(formatter, "\n{joins} joins, {removals} removals, {faults_amid_moves} faults while replicas moved")
+        writeln!(
+            formatter,
+            "\n{joins} joins, {removals} removals, {faults_amid_moves} faults while replicas moved"
+        )
     }
 }

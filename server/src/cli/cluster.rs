@@ -1,4 +1,4 @@
-//! `plait cluster`: removes a node, changes the replication factor, or recovers from a loss.
+//! `plait cluster`: removes a node, splits shards, changes the replication factor, or recovers from a loss.
 
 use std::collections::BTreeSet;
 use std::io::Write;
@@ -7,8 +7,8 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use plait_client::{Client, ClusterStatus, ErrorKind, NodeId, NodeState, Recovery};
 
-use super::Remote;
 use super::status::columns;
+use super::{Remote, splits};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// Outlasts an election, and is short enough for someone who is waiting.
@@ -30,6 +30,10 @@ pub enum Arguments {
         #[command(flatten)]
         change: Change,
     },
+    /// Split a shard in two
+    Split(splits::Split),
+    /// Show or change when shards split by themselves
+    Splitting(splits::Policy),
     /// Go on after the permanent loss of a majority; this can lose acknowledged writes
     Recover {
         /// The nodes that are gone for good; all others must be up
@@ -58,6 +62,8 @@ pub async fn run(arguments: Arguments) -> Result<()> {
             remove(nodes.into_iter().map(NodeId).collect(), change).await?
         }
         Arguments::Replicas { count, change } => set_replicas(count, change).await?,
+        Arguments::Split(order) => splits::split(order).await?,
+        Arguments::Splitting(policy) => splits::splitting(policy).await?,
         Arguments::Recover { lost, confirm, remote } => {
             let (client, lost) = (connect(&remote)?, Vec::from_iter(lost.into_iter().map(NodeId)));
             describe(&match confirm {

@@ -13,6 +13,7 @@ mod remote;
 mod serve;
 mod settings;
 mod shell;
+mod splits;
 mod status;
 mod token;
 mod transfer;
@@ -55,7 +56,7 @@ enum Command {
     Restore(backup::Restore),
     /// Show the nodes and shards of a cluster
     Status(Remote),
-    /// Remove a node, change the replication factor, or recover from a lost majority
+    /// Remove a node, split shards, change the replication factor, or recover from a lost majority
     #[command(subcommand)]
     Cluster(cluster::Arguments),
     /// Run queries and transactions, typed or piped in

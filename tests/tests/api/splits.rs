@@ -26,7 +26,8 @@ async fn an_operator_splits_a_shard() {
     let first = keyed().await.expect(201).json();
     let page = api.post("/v1/collections/things/find", json!({"limit": 10})).await.ok().json();
 
-    assert_eq!(split("0", json!({})).await.ok().json(), json!({"id": 2048}));
+    let said = api.cli(&["cluster", "split", "0"]).await.ok().stdout;
+    assert_eq!(said, "Shard 2048 has split off from shard 0.\n");
     for _repeat in 0..2 {
         assert_eq!(api.client().split_shard(0, Some(1)).await.unwrap(), 1);
     }
@@ -63,7 +64,8 @@ async fn a_database_of_one_shard_spreads_as_nodes_join_unless_told_not_to() {
     assert_eq!(cluster.settled().await.shards.len(), 1);
     assert_eq!(cluster.node(1).api().client().splitting().await.unwrap(), off);
 
-    client.change_splitting(SplittingChange::default().on_join(true)).await.unwrap();
+    let said = api.cli(&["cluster", "splitting", "--on-join", "true"]).await.ok().stdout;
+    assert!(said.starts_with("on_join: true\non_size: true\n"), "{said}");
     cluster.add_node(&[]).await;
     assert_eq!(cluster.settled().await.shards.len(), 4);
     cluster.add_node(&[]).await;
