@@ -10,13 +10,17 @@ use plait_tests::{Cluster, eventually};
 use serde_json::{Value, json};
 
 #[tokio::test]
-async fn a_replay_equals_its_source_across_failovers_and_moves() {
+async fn a_replay_equals_its_source_across_splits_failovers_and_moves() {
     let _turn = crate::share_of_machine().await;
     let mut cluster = Cluster::three_nodes().await;
     let workloads: [Arc<dyn Workload>; 1] = [Arc::new(Replays::new("short"))];
     let mut random = Rng::with_seed(plait_tests::seed());
     let clients = Clients::start(&cluster.api(), &workloads, 2, &mut random).await;
     clients.progress(20).await;
+    for shard in [0, 2048] {
+        cluster.api().client().split_shard(shard, None).await.unwrap();
+        clients.progress(10).await;
+    }
     let oracle = cluster.settled().await.meta_primary.unwrap();
     cluster.node_with_id(oracle).kill();
     clients.progress(20).await;
