@@ -12,7 +12,9 @@ use serde::de::DeserializeOwned;
 use crate::NodeId;
 use crate::codec::{decode, encode};
 use crate::consensus::{Entry, EntryId, Members, Payload};
-use crate::membership::{Member, Topology};
+use crate::membership::papers::Papers;
+use crate::membership::{Excuse, Member, Topology};
+use crate::net::{Expulsion, Lineage};
 use crate::shard::{Applied, Command, Decision, Intents, Mutation, Write};
 
 fn hex(bytes: &[u8]) -> String {
@@ -105,4 +107,18 @@ fn the_topology_is_that_of_format_1() {
         "01 03 02 01 01 07 0161 0175 01017a 04 00 02 00 8020 0101 01 00 01 00 00 010101 00 \
          8020 8120 0101 01 00 01 00 00 00 00 01 01 8080808010",
     );
+}
+
+#[test]
+fn papers_and_excuses_are_those_of_format_1() {
+    assert_stored([Excuse::Away, Excuse::Leaving, Excuse::Dead], "00 01 02");
+    for (expulsion, bytes) in [
+        (None, "00"),
+        (Some(Expulsion::Removed), "01 00"),
+        (Some(Expulsion::OldCopy { witness: NodeId(2) }), "01 01 02"),
+    ] {
+        let papers =
+            Papers { lineage: Lineage::first(5).next(6, [7, 8]), fingerprint: 9, expulsion };
+        assert_stored(papers, &format!("01 0105 0708 0206 09 {bytes}"));
+    }
 }
