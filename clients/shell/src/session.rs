@@ -165,6 +165,7 @@ impl Session {
                 "serializable" => options.isolation(Isolation::Serializable),
                 "snapshot" => options.isolation(Isolation::Snapshot),
                 "read_committed" => options.isolation(Isolation::ReadCommitted),
+                "pessimistic" => options.pessimistic(),
                 "read_only" => options.read_only(),
                 other => bail!("begin has no option {other:.40}: see help"),
             };

@@ -10,7 +10,7 @@ import process from "node:process";
 import { chromium } from "playwright-core";
 
 import { watchFailover } from "./failover.js";
-import { browse, query, signIn } from "./pages.js";
+import { abortTransaction, browse, query, signIn } from "./pages.js";
 import { Server } from "./server.js";
 
 /** It is no claim about speed. */
@@ -49,7 +49,7 @@ try {
     if (folder) await page.screenshot({ path: join(folder, `${name}.png`) });
   };
   try {
-    for (const step of [signIn, browse, query, watchFailover]) {
+    for (const step of [signIn, browse, query, abortTransaction, watchFailover]) {
       await step({ page, server, picture });
       assert.deepEqual(complaints, []);
       console.log(`passed ${step.name}`);

@@ -84,7 +84,7 @@ o
 
 async fn a_script_commits_whole_or_says_that_it_did_not(api: Api) {
     let name = api.name("scripted");
-    let writes = format!("begin\nput a {{}}\nuse graph {name}\nCREATE ();\n");
+    let writes = format!("begin snapshot pessimistic\nput a {{}}\nuse graph {name}\nCREATE ();\n");
     let script = async |end| piped(&api, &["collection", &name], &format!("{writes}{end}")).await;
     script("").await.fails_with("without a commit");
     script("RETURN \u{1b};\ncommit").await.fails_with("the statement on line 5: bad_request");
