@@ -29,6 +29,10 @@ lint:
 	rustfmt --check --edition 2024 fuzz/src/main.rs
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	shellcheck scripts/*.sh fuzz/*.sh .ci/run
+
+	cargo fmt --check --manifest-path bench/Cargo.toml
+	cargo clippy --locked --manifest-path bench/Cargo.toml -- -D warnings
+	shellcheck scripts/*.sh .ci/run
 	scripts/lint-python.sh
 	scripts/node.sh prettier --check .
 	scripts/node.sh eslint .
@@ -60,6 +64,17 @@ dist: build
 
 check-packaging: build
 	scripts/check-packaging.sh "$(RELEASE)/plait" $(ARGS)
+
+.PHONY: idle
+idle: build
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- idle $(or $(ARGS),--shards 64)
+
+.PHONY: bench bench-requests
+bench: bench-requests bench-rdf bench-graph
+
+bench-requests: build
+	scripts/install-tools.sh bench
+	PLAIT_BINARY="$(RELEASE)/plait" cargo run --locked --release --manifest-path bench/Cargo.toml -- $(ARGS)
 
 .PHONY: bench-documents
 bench-documents: build

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# usage: install-tools.sh build|test|lint|python|node
+# usage: install-tools.sh build|test|lint|bench|python|node
 # Installs the system packages that this step needs and the machine lacks.
 set -euo pipefail
 
@@ -7,6 +7,13 @@ missing=()
 
 need_command() {
   command -v "$1" >/dev/null || missing+=("$2")
+}
+
+# The driver of etcd, in bench/, compiles its protocol.
+need_protoc() {
+  if ! command -v protoc >/dev/null || [ ! -e "$(dirname "$(command -v protoc)")/../include/google/protobuf" ]; then
+    missing+=(protobuf-compiler libprotobuf-dev)
+  fi
 }
 
 have_libclang() {
@@ -26,14 +33,22 @@ case "${1:-}" in
     need_command script bsdutils
     need_command strace strace
     ;;
-  lint) need_command shellcheck shellcheck ;;
+  lint)
+    need_command shellcheck shellcheck
+    need_protoc
+    ;;
+  bench)
+    compgen -G '/usr/lib/postgresql/*/bin/postgres' >/dev/null || need_command postgres postgresql
+    need_command etcd etcd-server
+    need_protoc
+    ;;
   python) python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv) ;;
   node)
     need_command node nodejs
     need_command npm npm
     ;;
   *)
-    echo "usage: $0 build|test|lint|python|node" >&2
+    echo "usage: $0 build|test|lint|bench|python|node" >&2
     exit 2
     ;;
 esac
