@@ -1,7 +1,7 @@
 //! Where a node's work runs, and how the node stops.
 
 use std::panic::AssertUnwindSafe;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::{Duration, Instant};
 
 use futures::FutureExt;
@@ -119,6 +119,14 @@ pub fn joined<T>(result: Result<Result<T>, tokio::task::JoinError>) -> Result<T>
 /// `None` if the deadline came first.
 pub async fn before<T>(deadline: Instant, work: impl Future<Output = T>) -> Option<T> {
     tokio::time::timeout_at(deadline.into(), work).await.ok()
+}
+
+/// Ends at the same instant for all who wait with this period, so that they share one wake-up.
+pub async fn next_tick(period: Duration) {
+    static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
+    let (origin, now) = (*ORIGIN, Instant::now());
+    let since_tick = Duration::from_nanos_u128((now - origin).as_nanos() % period.as_nanos());
+    tokio::time::sleep_until((now + period - since_tick).into()).await;
 }
 
 pub fn within(duration: Duration) -> Instant {

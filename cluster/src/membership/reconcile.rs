@@ -32,7 +32,7 @@ const CAUGHT_UP_ENTRIES: u64 = 16;
 pub async fn reconcile(local: Arc<Local>, replica: Arc<Replica>) -> Result<()> {
     let mut successor: Option<(NodeId, Instant)> = None;
     loop {
-        tokio::time::sleep(TICK).await;
+        tasks::next_tick(TICK).await;
         let Ok(reign) = replica.reign() else {
             successor = None;
             continue;
