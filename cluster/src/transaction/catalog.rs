@@ -184,7 +184,7 @@ impl Transaction {
         }
         self.limits().check_key("the name", name.len())?;
         let suffix = [&[kind.0], name.as_bytes()].concat();
-        self.check_opening(kind, name, &suffix)?;
+        self.check_opening(kind, name)?;
         if let Some(object) = self.detached_object(&suffix) {
             return Ok(object.clone());
         }

@@ -26,13 +26,20 @@ impl Transaction {
         self.acting_as(Caller::default())
     }
 
-    pub(super) fn check_opening(&self, kind: Kind, name: &str, suffix: &[u8]) -> Result<()> {
+    pub(super) fn check_opening(&self, kind: Kind, name: &str) -> Result<()> {
+        self.caller().require(kind, name, Level::Read)?;
+        self.check_opening_part(kind, name)
+    }
+
+    /// For a model that checks the parts of an object itself, and so opens it unrestricted.
+    pub fn check_opening_part(&self, kind: Kind, name: &str) -> Result<()> {
         if self.caller().is_admin() {
             return Ok(());
         }
-        self.caller().require(kind, name, Level::Read)?;
+        self.caller().require_part(kind, name, Level::Read)?;
         if !self.0.read_only {
-            let (id, refusals) = (ObjectId::of(suffix), &mut self.0.progress.lock().unwritable);
+            let id = ObjectId::of(&[&[kind.0], name.as_bytes()].concat());
+            let refusals = &mut self.0.progress.lock().unwritable;
             match self.caller().require_part(kind, name, Level::Write) {
                 Ok(()) => refusals.remove(&id),
                 Err(refusal) => refusals.insert(id, refusal),

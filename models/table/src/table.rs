@@ -23,7 +23,7 @@ pub struct Table {
 impl Table {
     /// Refuses a leaderless table inside a transaction.
     pub async fn open(transaction: &Transaction, name: &str) -> Result<Self> {
-        transaction.caller().require_part(KIND, name, Level::Read)?;
+        transaction.check_opening_part(KIND, name)?;
         let Definition { object, schema, .. } =
             Definition::open(&transaction.unrestricted(), name).await?;
         let leaderless =

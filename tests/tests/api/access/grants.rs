@@ -228,6 +228,9 @@ async fn only_a_writer_locks_and_only_an_administrator_lists(admin: Api) {
     let batch = json!({"operations": [{"method": "GET", "path": document}]});
     forbidden(inside.get(&document).query("for_share", true), "lacks write").await;
     forbidden(inside.post("/v1/batch", batch).query("for_update", true), "lacks write").await;
+    let row = format!("/v1/tables/{name}/rows/1");
+    admin.patch(&row, json!({"data": {"a": 1}})).await.ok();
+    forbidden(inside.get(&row).query("for_update", true), "lacks write on the table").await;
     reader.get("/v1/transactions").await.problem(403, "forbidden");
     let open = admin.client().transactions().await.unwrap().transactions;
     let listed = open.into_iter().find(|open| open.id == inside.transaction_id()).unwrap();
