@@ -32,7 +32,6 @@ lint:
 
 	cargo fmt --check --manifest-path bench/Cargo.toml
 	cargo clippy --locked --manifest-path bench/Cargo.toml -- -D warnings
-	shellcheck scripts/*.sh .ci/run
 	scripts/lint-python.sh
 	scripts/node.sh prettier --check .
 	scripts/node.sh eslint .

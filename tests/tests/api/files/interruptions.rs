@@ -14,7 +14,7 @@ async fn a_cut_off_upload_stores_its_whole_records(api: Api) {
     let (table, file) = (new_table(&api), csv(100, 10) + "partial,xx");
     let mut connection = TcpStream::connect(api.url().trim_start_matches("http://")).await.unwrap();
     let head =
-        format!("POST {table}/import HTTP/1.1\r\nhost: plait\r\ncontent-length: 99999\r\n\r\n");
+        format!("POST {table}/import HTTP/1.1\r\nhost: localhost\r\ncontent-length: 99999\r\n\r\n");
     connection.write_all((head + &file).as_bytes()).await.unwrap();
     drop(connection);
     let stored = eventually("the rows are stored", || async {
@@ -40,8 +40,9 @@ async fn an_error_reaches_a_client_that_reads_only_after_sending(api: Api) {
     let (table, file) = (new_table(&api), csv(50, 10) + "ragged\n" + &"more,x\n".repeat(3_000_000));
     let mut connection = TcpStream::connect(api.url().trim_start_matches("http://")).await.unwrap();
     let length = file.len();
-    let head =
-        format!("POST {table}/import HTTP/1.1\r\nhost: plait\r\ncontent-length: {length}\r\n\r\n");
+    let head = format!(
+        "POST {table}/import HTTP/1.1\r\nhost: localhost\r\ncontent-length: {length}\r\n\r\n"
+    );
     connection.write_all((head + &file).as_bytes()).await.expect("the server reads on");
     let status = BufReader::new(connection).lines().next_line().await.unwrap();
     assert_eq!(status.as_deref(), Some("HTTP/1.1 400 Bad Request"));
