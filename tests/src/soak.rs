@@ -38,8 +38,9 @@ pub struct Soak {
     /// Whether nodes join and leave under the faults.
     pub reshapes: bool,
     pub seed: u64,
-    /// It runs at least this long, and until every kind of fault has had its turn.
+    /// It runs at least this long, and until this many kinds of fault have had their turn.
     pub duration: Duration,
+    pub least_faults: usize,
     /// Where a failure's folder is made.
     pub evidence: PathBuf,
 }
@@ -110,7 +111,7 @@ impl Run {
         let (first, mut dealt) = (soak.cycle(self.cluster.nodes().len()), 0);
         for round in first.chain(std::iter::repeat(soak.nodes).flat_map(|nodes| soak.cycle(nodes)))
         {
-            if start.elapsed() >= soak.duration && dealt >= Fault::all().len() {
+            if start.elapsed() >= soak.duration && dealt >= soak.least_faults {
                 break;
             }
             match round {

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
+use plait_tests::nemesis::Fault;
 use plait_tests::soak::Soak;
 
 /// Runs every workload on a cluster that keeps being broken, and checks the histories.
@@ -37,6 +38,7 @@ async fn main() -> ExitCode {
         reshapes: !arguments.fixed,
         seed: arguments.seed.unwrap_or_else(|| fastrand::u32(..).into()),
         duration: Duration::from_secs(u64::from(arguments.minutes) * 60),
+        least_faults: Fault::all().len(),
         evidence: arguments.evidence,
     };
     println!("{} nodes, seed {}", soak.nodes, soak.seed);
