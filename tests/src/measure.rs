@@ -76,6 +76,19 @@ pub async fn idle_cores(cluster: &Cluster, duration: Duration) -> f64 {
     (used() - before).div_duration_f64(start.elapsed())
 }
 
+/// The slowest of writes that each follow a longer pause, on every shard.
+pub async fn slowest_waking(cluster: &Cluster) -> Duration {
+    let (api, shards) = (cluster.api(), cluster.settled().await.shards.len());
+    let mut slowest = Duration::ZERO;
+    for pause_ms in [500, 1500, 2000, 3000] {
+        tokio::time::sleep(Duration::from_millis(pause_ms)).await;
+        let start = Instant::now();
+        join_all((0..shards).map(|key| write_until_done(&api, key))).await;
+        slowest = slowest.max(start.elapsed());
+    }
+    slowest
+}
+
 /// Of all its threads, those that have ended included. Linux counts it in hundredths of a second.
 fn processor_time(pid: u32) -> Duration {
     let status = std::fs::read_to_string(format!("/proc/{pid}/stat")).expect("a running process");

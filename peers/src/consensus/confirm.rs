@@ -48,6 +48,10 @@ impl Group {
     }
 
     async fn confirm_by_heartbeat(&self) -> Option<u64> {
+        // A primary that can send but not hear stays silent, so that another can be elected.
+        if !self.is_awake() && !self.has_primary() {
+            return None;
+        }
         let linearizer = self.raft.get_read_linearizer(ReadPolicy::ReadIndex).await.ok()?;
         Some(linearizer.read_log_id().committed_leader_id().term)
     }
@@ -55,10 +59,13 @@ impl Group {
     /// The library appends nothing unless it has lately heard from a quorum itself.
     pub(super) async fn wake(&self) {
         self.vitals.lock().note_proposal(Instant::now());
-        let heard = self.metrics.borrow_watched().last_quorum_acked;
-        let is_awake = heard.is_some_and(|time| time.into_inner().elapsed() < LEASE * 3 / 4);
-        if !is_awake && !self.is_alone() {
+        if !self.is_alone() && !self.is_awake() {
             self.confirm_by_heartbeat().await;
         }
+    }
+
+    fn is_awake(&self) -> bool {
+        let heard = self.metrics.borrow_watched().last_quorum_acked;
+        heard.is_some_and(|time| time.into_inner().elapsed() < LEASE * 3 / 4)
     }
 }

@@ -289,8 +289,8 @@ fn settings() -> Arc<openraft::Config> {
         enable_pre_vote: Some(true),
         // Every term then starts with an entry of its own, which a primary waits for.
         enable_leader_restore: Some(false),
-        // A primary that can send but not hear falls silent, so that another can be elected.
-        quorum_loss_probe_interval: Some(4 * ELECTION_TIMEOUT_MS.end),
+        // The library would take a rest for a lost quorum, and hold back the heartbeat that ends it.
+        quorum_loss_probe_interval: None,
         // A replica that was given up and is taken on again starts from an empty log.
         allow_log_reversion: Some(true),
         // Only `cut_log` knows what has been flushed.

@@ -71,7 +71,7 @@ async fn gather(groups: &[Hosted], now: Instant) -> BTreeMap<NodeId, Vec<(Hosted
         for &peer in members.nodes.iter().filter(|&&peer| peer != group.id) {
             beats.entry(peer).or_default().push((hosted.clone(), beat));
         }
-        if members.nodes.len() > 1 && group.vitals.lock().take_unrest(now) {
+        if members.nodes.len() > 1 && group.vitals.lock().take_unrest(now, beat.is_backed) {
             let _ = group.raft.trigger().heartbeat().await;
         }
     }

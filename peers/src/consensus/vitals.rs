@@ -66,8 +66,10 @@ impl Vitals {
         self.is_stirred = true;
     }
 
-    pub fn take_unrest(&mut self, now: Instant) -> bool {
-        std::mem::take(&mut self.is_stirred) || self.proposed.is_some_and(|at| now < at + BUSY_FOR)
+    /// Without a quorum, only a follower's answer is a reason: it may know of a later term.
+    pub fn take_unrest(&mut self, now: Instant, is_backed: bool) -> bool {
+        let is_busy = self.proposed.is_some_and(|at| now < at + BUSY_FOR);
+        std::mem::take(&mut self.is_stirred) || is_busy && is_backed
     }
 }
 
@@ -107,10 +109,11 @@ mod tests {
     fn a_group_comes_to_rest() {
         let (mut vitals, now) = (Vitals::default(), Instant::now());
         vitals.note_proposal(now);
-        assert!(vitals.take_unrest(now + BUSY_FOR / 2));
-        assert!(!vitals.take_unrest(now + BUSY_FOR));
+        assert!(vitals.take_unrest(now + BUSY_FOR / 2, true));
+        assert!(!vitals.take_unrest(now + BUSY_FOR / 2, false));
+        assert!(!vitals.take_unrest(now + BUSY_FOR, true));
         vitals.stir();
-        assert!(vitals.take_unrest(now + BUSY_FOR));
-        assert!(!vitals.take_unrest(now + BUSY_FOR));
+        assert!(vitals.take_unrest(now + BUSY_FOR, false));
+        assert!(!vitals.take_unrest(now + BUSY_FOR, true));
     }
 }

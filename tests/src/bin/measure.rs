@@ -106,8 +106,11 @@ async fn main() -> ExitCode {
         }
         Benchmark::Idle { seconds } => {
             let duration = Duration::from_secs(seconds.into());
-            let share = plait_tests::measure::idle_cores(&cluster.start().await, duration).await;
+            let cluster = cluster.start().await;
+            let share = plait_tests::measure::idle_cores(&cluster, duration).await;
             println!("{nodes} nodes with {shards} shards use {:.1}% of one core", 100.0 * share);
+            let waking = plait_tests::measure::slowest_waking(&cluster).await;
+            println!("writes after a rest take at most {} ms", waking.as_millis());
             ExitCode::SUCCESS
         }
         Benchmark::Overload(options) => {
