@@ -19,7 +19,7 @@ pub use crate::net::{CallError, Lane};
 use crate::service::Request;
 pub use crate::shard::wall_clock;
 pub use crate::transaction::Incarnation;
-use crate::{Config, NodeId, Options, membership, tasks, transaction};
+use crate::{Config, NodeId, membership, tasks, transaction};
 
 const REPORT_PATIENCE: Duration = Duration::from_secs(5);
 
@@ -110,11 +110,7 @@ impl Host {
                     }
                 }
             };
-            let update =
-                |transaction| async move { Topology::update(&self.0, &transaction, report).await };
-            let options = Options::new(tasks::within(REPORT_PATIENCE));
-            let ((topology, ()), _) = transaction::run(&self.0, options, update).await?;
-            self.adopt(topology).await
+            membership::change(&self.0, tasks::within(REPORT_PATIENCE), &report).await.map(drop)
         })
     }
 

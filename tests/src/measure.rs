@@ -6,7 +6,8 @@ use futures::future::join_all;
 use plait_client::ClusterStatus;
 use serde_json::json;
 
-use crate::{Api, Cluster, PATIENCE, plait_command, spawn};
+use crate::benchmarks::feeds::cpu_time;
+use crate::{Api, Cluster, Node, PATIENCE, plait_command, spawn};
 
 /// Enough that every shard is all but certain to hold one.
 const KEYS_PER_SHARD: usize = 8;
@@ -70,7 +71,8 @@ pub async fn idle_cores(cluster: &Cluster, duration: Duration) -> f64 {
     let (api, shards) = (cluster.api(), cluster.settled().await.shards.len());
     join_all((0..shards * KEYS_PER_SHARD).map(|key| write_until_done(&api, key))).await;
     tokio::time::sleep(duration / 4).await;
-    let used = || cluster.nodes().iter().map(|node| processor_time(node.pid())).sum::<Duration>();
+    let of = |node: &Node| cpu_time(node.pid()).expect("a running process");
+    let used = || cluster.nodes().iter().map(of).sum::<Duration>();
     let (before, start) = (used(), Instant::now());
     tokio::time::sleep(duration).await;
     (used() - before).div_duration_f64(start.elapsed())
@@ -87,14 +89,6 @@ pub async fn slowest_waking(cluster: &Cluster) -> Duration {
         slowest = slowest.max(start.elapsed());
     }
     slowest
-}
-
-/// Of all its threads, those that have ended included. Linux counts it in hundredths of a second.
-fn processor_time(pid: u32) -> Duration {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/stat")).expect("a running process");
-    let (_, after_name) = status.rsplit_once(')').expect("a process's name");
-    let user_and_system = after_name.split_whitespace().skip(11).take(2);
-    Duration::from_millis(user_and_system.map(|ticks| 10 * ticks.parse::<u64>().unwrap()).sum())
 }
 
 /// Rises with every election in any group.

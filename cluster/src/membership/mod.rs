@@ -26,7 +26,7 @@ mod survey;
 mod topology;
 mod voters;
 
-pub use changes::{drained, leave, remove, review_members, set_replicas};
+pub use changes::{change, drained, leave, remove, review_members, set_replicas};
 pub use custody::Custody;
 pub use gossip::{Gossip, spread};
 pub use hosting::{adopt, await_hosting, follow_topology, host};

@@ -9,13 +9,13 @@ use plait_core::{Error, Result};
 use plait_storage::{Position, ShardId, Sizes, Span};
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::Node;
 use crate::faults::{self, Step};
 use crate::local::Local;
 use crate::membership::{self, Placement, Splitting, Topology};
 use crate::service::{self, Request};
 use crate::shard::Replica;
 use crate::tasks::{self, blocking};
-use crate::{Node, Options, transaction};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
 /// New prepares wait while a split does, so it gives way after this long.
@@ -33,7 +33,7 @@ impl Node {
     ) -> BoxFuture<'_, Result<ShardId>> {
         Box::pin(async move {
             let order = |topology: &mut Topology| topology.order_split(shard, at.map(Position));
-            let at = update(&self.local, deadline, &order).await??;
+            let at = membership::change(&self.local, deadline, &order).await?.1?;
             let mut topologies = self.local.topology.subscribe();
             let done = topologies.wait_for(|topology| topology.starts_at(at));
             let late = || {
@@ -65,20 +65,9 @@ impl Node {
                 topology.split_for_members();
                 Ok(splitting)
             };
-            update(&self.local, deadline, &change).await?
+            membership::change(&self.local, deadline, &change).await?.1
         })
     }
-}
-
-async fn update<T: Send>(
-    local: &Arc<Local>,
-    deadline: Instant,
-    change: &(dyn Fn(&mut Topology) -> T + Sync),
-) -> Result<T> {
-    let update = |transaction| async move { Topology::update(local, &transaction, change).await };
-    let ((topology, result), _) = transaction::run(local, Options::new(deadline), update).await?;
-    membership::adopt(local, topology).await?;
-    Ok(result)
 }
 
 /// Sleeps while no shard of this node has a split ordered.
@@ -109,7 +98,7 @@ async fn split(local: Arc<Local>, replica: Arc<Replica>, placement: Placement) -
     let Placement { span, cuts, .. } = placement;
     tokio::time::timeout(SPLIT_PATIENCE, replica.split(&local, &cuts)).await.ok()?.ok()?;
     let finish = |topology: &mut Topology| topology.finish_split(span);
-    update(&local, tasks::within(UPDATE_PATIENCE), &finish).await.ok()?;
+    membership::change(&local, tasks::within(UPDATE_PATIENCE), &finish).await.ok()?;
     faults::reach(Step::SplitPublished);
     let at: Vec<u16> = cuts.iter().map(|cut| cut.0).collect();
     tracing::info!("{} has split at {at:?}", span.shard);
@@ -143,7 +132,7 @@ pub async fn watch_sizes(local: Arc<Local>) -> Result<()> {
                 }
             };
             if !cuts.is_empty() && local.topology().check_room_for_a_shard().is_ok() {
-                let _ = update(&local, tasks::within(UPDATE_PATIENCE), &order).await;
+                let _ = membership::change(&local, tasks::within(UPDATE_PATIENCE), &order).await;
             }
         }
         let changed = topologies.wait_for(|topology| topology.splitting != splitting);
