@@ -9,6 +9,16 @@ set -euo pipefail
 readonly chunk_count=8
 readonly memory_per_job_kib=$((2 * 1024 * 1024))
 
+# Parts that Plait never calls. The linker drops the C bindings that name them, and reports any
+# that is needed after all.
+readonly left_out=(
+  tools/ test_util/transaction_test_util db/repair table/sst_file_dumper
+  utilities/{agg_merge,backup,blob_db,cache_dump,cassandra,checkpoint,copy_engine,env_mirror}
+  utilities/{fault_injection,option_change_migration,persistent_cache,secondary_index}
+  utilities/{simulator_cache,sorted_run_builder}
+  utilities/transactions/{lock,optimistic,pessimistic,transaction,write}
+)
+
 metadata=$(cargo metadata --format-version 1 --locked)
 
 package_folder() {
@@ -18,12 +28,11 @@ package_folder() {
 
 sources=$(package_folder librocksdb-sys)
 lz4=$(package_folder lz4-sys)
-zstd=$(package_folder zstd-sys)
 compiler=${CXX:-c++}
 
 flags=(-std=c++20 -O2 -fPIC -w -ffunction-sections -fdata-sections -include cstdint
-  -DNDEBUG=1 -DLZ4=1 -DZSTD=1 -DHAVE_ALIGNED_NEW -DHAVE_UINT128_EXTENSION
-  -DROCKSDB_PLATFORM_POSIX -DROCKSDB_LIB_IO_POSIX)
+  -DNDEBUG=1 -DLZ4=1 -DHAVE_ALIGNED_NEW -DHAVE_UINT128_EXTENSION
+  -DROCKSDB_PLATFORM_POSIX -DROCKSDB_LIB_IO_POSIX -DNPERF_CONTEXT -DNIOSTATS_CONTEXT)
 case "$(uname -s)" in
   Linux)
     flags+=(-DOS_LINUX -DROCKSDB_SCHED_GETCPU_PRESENT -DROCKSDB_AUXV_GETAUXVAL_PRESENT
@@ -39,17 +48,18 @@ if [ "$(uname -m)" = x86_64 ]; then
   flags+=(-msse4.2 -mpclmul) # checksums in hardware
 fi
 
-fingerprint=$({ echo "${flags[*]}" && "$compiler" --version; } | cksum | cut -d ' ' -f 1)
+fingerprint=$({ echo "${flags[*]} ${left_out[*]}" && "$compiler" --version; } | cksum | cut -d ' ' -f 1)
 folder="${XDG_CACHE_HOME:-$HOME/.cache}/plait/rocksdb-${sources##*+}-$fingerprint"
 
 build() {
-  echo "Building RocksDB once into $folder (about 5 minutes on two cores)." >&2
+  echo "Building RocksDB once into $folder (about 4 minutes on two cores)." >&2
   mkdir -p "$folder"
   work=$(mktemp -d "$folder/build.XXXXXX")
   trap 'rm -rf "$work"' EXIT
 
   # Neighbours in the list share headers, so each chunk takes a consecutive run of it.
-  grep -v -e '^$' -e 'util/build_version.cc' "$sources/rocksdb_lib_sources.txt" >"$work/list"
+  printf '^%s\n' '$' util/build_version.cc "${left_out[@]}" >"$work/skipped"
+  grep -v -f "$work/skipped" "$sources/rocksdb_lib_sources.txt" >"$work/list"
   awk -v total="$(wc -l <"$work/list")" -v chunks="$chunk_count" -v work="$work" \
     '{ printf "#include \"%s\"\n", $1 > (work "/chunk" int((NR - 1) * chunks / total) ".cc") }' \
     "$work/list"
@@ -67,7 +77,7 @@ build() {
     printf '%s\n' ./*.cc | xargs -P "$jobs" -n 1 "$compiler" "${flags[@]}" \
       -I "$sources/rocksdb" -I "$sources/rocksdb/include" -I "$sources" \
       -I "$sources/rocksdb/third-party/gtest-1.8.1/fused-src" \
-      -I "$lz4/liblz4/lib" -I "$zstd/zstd/lib" -c >&2
+      -I "$lz4/liblz4/lib" -c >&2
     ar rcs librocksdb.a ./*.o
   )
   # The rename is what marks the build as done, so an interrupted one is never used.
