@@ -6,7 +6,7 @@
 # often, and the cache makes it a cost per machine.
 set -euo pipefail
 
-readonly chunk_count=8
+readonly hot_chunks=5 cold_chunks=3
 readonly memory_per_job_kib=$((2 * 1024 * 1024))
 
 # Parts that Plait never calls. The linker drops the C bindings that name them, and reports any
@@ -17,6 +17,21 @@ readonly left_out=(
   utilities/{fault_injection,option_change_migration,persistent_cache,secondary_index}
   utilities/{simulator_cache,sorted_run_builder}
   utilities/transactions/{lock,optimistic,pessimistic,transaction,write}
+)
+
+# Parts that no read, write or compaction of Plait's spends time in. They are barely optimised.
+readonly cold=(
+  logging/ options/ test_util/ trace_replay/ utilities/ util/{ribbon,string_util}
+  cache/{cache_reservation,charged,clock,compressed,secondary,tiered}
+  db/{blob/,convenience,db_filesnapshot,db_info_dumper,error_handler,event_helpers,experimental}
+  db/{external_sst,forward_iterator,import_column,internal_stats,manifest_ops,transaction_log}
+  db/{version_edit,version_util,wal_edit,wal_manager}
+  db/compaction/compaction_{picker_fifo,picker_universal,service_job}
+  db/db_impl/{compacted,db_impl_{debug,experimental,files,follower,open,readonly,secondary}}
+  env/{env_chroot,env_encryption,file_system_tracer,fs_on_demand,fs_remap,mock_env}
+  memtable/{hash_,vectorrep,wbwi} monitoring/{histogram,in_memory,persistent,statistics}
+  table/{adaptive,cuckoo,external,plain,sst_file,table_properties}
+  table/block_based/{block_based_table_factory,partitioned}
 )
 
 metadata=$(cargo metadata --format-version 1 --locked)
@@ -30,7 +45,7 @@ sources=$(package_folder librocksdb-sys)
 lz4=$(package_folder lz4-sys)
 compiler=${CXX:-c++}
 
-flags=(-std=c++20 -O2 -fPIC -w -ffunction-sections -fdata-sections -include cstdint
+flags=(-std=c++20 -fPIC -w -ffunction-sections -fdata-sections -include cstdint
   -DNDEBUG=1 -DLZ4=1 -DHAVE_ALIGNED_NEW -DHAVE_UINT128_EXTENSION
   -DROCKSDB_PLATFORM_POSIX -DROCKSDB_LIB_IO_POSIX -DNPERF_CONTEXT -DNIOSTATS_CONTEXT)
 case "$(uname -s)" in
@@ -48,22 +63,29 @@ if [ "$(uname -m)" = x86_64 ]; then
   flags+=(-msse4.2 -mpclmul) # checksums in hardware
 fi
 
-fingerprint=$({ echo "${flags[*]} ${left_out[*]}" && "$compiler" --version; } | cksum | cut -d ' ' -f 1)
+fingerprint=$({ echo "${flags[*]} ${left_out[*]} ${cold[*]}" && "$compiler" --version; } | cksum | cut -d ' ' -f 1)
 folder="${XDG_CACHE_HOME:-$HOME/.cache}/plait/rocksdb-${sources##*+}-$fingerprint"
 
+# usage: write_chunks NAME COUNT <LIST
+# Neighbours in the list share headers, so each chunk takes a consecutive run of it.
+write_chunks() {
+  awk -v stem="$work/$1" -v chunks="$2" '{ files[NR] = $1 } END {
+    for (n = 1; n <= NR; n++) printf "#include \"%s\"\n", files[n] > (stem int((n - 1) * chunks / NR) ".cc")
+  }'
+}
+
 build() {
-  echo "Building RocksDB once into $folder (about 4 minutes on two cores)." >&2
+  echo "Building RocksDB once into $folder (3 to 4 minutes on two cores)." >&2
   mkdir -p "$folder"
   work=$(mktemp -d "$folder/build.XXXXXX")
   trap 'rm -rf "$work"' EXIT
 
-  # Neighbours in the list share headers, so each chunk takes a consecutive run of it.
-  printf '^%s\n' '$' util/build_version.cc "${left_out[@]}" >"$work/skipped"
-  grep -v -f "$work/skipped" "$sources/rocksdb_lib_sources.txt" >"$work/list"
-  awk -v total="$(wc -l <"$work/list")" -v chunks="$chunk_count" -v work="$work" \
-    '{ printf "#include \"%s\"\n", $1 > (work "/chunk" int((NR - 1) * chunks / total) ".cc") }' \
-    "$work/list"
-  cp "$sources/build_version.cc" "$work/"
+  printf '^%s\n' '$' util/build_version.cc "${left_out[@]}" >"$work/left_out"
+  printf '^%s\n' "${cold[@]}" >"$work/cold"
+  grep -v -f "$work/left_out" "$sources/rocksdb_lib_sources.txt" >"$work/list"
+  grep -v -f "$work/cold" "$work/list" | write_chunks hot "$hot_chunks"
+  grep -f "$work/cold" "$work/list" | write_chunks cold "$cold_chunks"
+  cp "$sources/build_version.cc" "$work/cold_version.cc"
 
   local jobs
   jobs=$(getconf _NPROCESSORS_ONLN)
@@ -74,11 +96,14 @@ build() {
 
   (
     cd "$work"
-    printf '%s\n' ./*.cc | xargs -P "$jobs" -n 1 "$compiler" "${flags[@]}" \
+    { printf -- '-O2 %s\n' hot*.cc && printf -- '-Og %s\n' cold*.cc; } |
+      xargs -P "$jobs" -n 2 "$compiler" "${flags[@]}" \
       -I "$sources/rocksdb" -I "$sources/rocksdb/include" -I "$sources" \
       -I "$sources/rocksdb/third-party/gtest-1.8.1/fused-src" \
       -I "$lz4/liblz4/lib" -c >&2
-    ar rcs librocksdb.a ./*.o
+    # Of an inline function's copies the linker keeps the first, which should be an optimised one.
+    "$compiler" -r -nostdlib hot*.o cold*.o -o all.o
+    ar rcs librocksdb.a all.o
   )
   # The rename is what marks the build as done, so an interrupted one is never used.
   mv "$work/librocksdb.a" "$folder/librocksdb.a"
