@@ -51,7 +51,7 @@ pub use plait_peers::{NodeId, faults};
 use plait_peers::{codec, consensus, net, tasks};
 pub use plait_storage::{Change, Direction, Key, Place, Range, ShardId, Space};
 pub use status::{MoveState, MoveStatus, NodeState, NodeStatus, ShardStatus, Status};
-pub use transaction::{Activity, Listed, Listing, Wanted};
+pub use transaction::{Activity, Aim, Listed, Listing, Wanted};
 pub use transaction::{
     Consistency, Dump, Entry, Feed, FeedPage, Isolation, Kind, Object, Options, Partials, Scan,
     State, Statement, Traffic, Transaction, TransactionId,

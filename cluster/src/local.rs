@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 use plait_core::{Error, Result, Timestamp};
-use plait_storage::{Claim, Disk, ShardId};
+use plait_storage::{Claim, Disk, Position, ShardId};
 use tokio::sync::watch;
 
 use crate::access::Gate;
@@ -17,7 +17,7 @@ use crate::readings::Counters;
 use crate::router::Hints;
 use crate::shard::Replica;
 use crate::tasks::Tasks;
-use crate::transaction::{Pins, Registry};
+use crate::transaction::{CatalogCache, Pins, Registry, Turns};
 use crate::{Config, NodeId, faults};
 
 pub struct Local {
@@ -39,6 +39,8 @@ pub struct Local {
     /// The epoch of the topology that `replicas` has been brought in line with.
     pub hosted_epoch: watch::Sender<u64>,
     pub replicas: RwLock<BTreeMap<ShardId, Arc<Replica>>>,
+    pub catalog_cache: CatalogCache,
+    pub turns: Turns,
     pub pins: Pins,
     pub registry: Registry,
     /// The two-phase commits that this node is driving.
@@ -56,6 +58,13 @@ impl Local {
 
     pub fn replica(&self, shard: ShardId) -> Option<Arc<Replica>> {
         self.replicas.read().get(&shard).cloned()
+    }
+
+    /// The only one whose span can hold the position.
+    pub fn replica_at(&self, position: Position) -> Option<Arc<Replica>> {
+        let replicas = self.replicas.read();
+        let (_, replica) = replicas.range(..=ShardId(position.0)).next_back()?;
+        replica.span().contains(position).then(|| replica.clone())
     }
 
     pub fn all_replicas(&self) -> Vec<Arc<Replica>> {

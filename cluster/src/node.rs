@@ -19,7 +19,7 @@ use crate::shard::{self, Describe};
 use crate::tasks::{self, Tasks, blocking};
 use crate::transaction::{self, Sessions};
 use crate::{
-    Config, Consistency, Kind, NodeId, Options, State, Statement, Status, Transaction,
+    Aim, Config, Consistency, Kind, NodeId, Options, State, Statement, Status, Transaction,
     TransactionId, clock, listener, status, upkeep,
 };
 
@@ -191,6 +191,13 @@ impl Node {
         Transaction::detached(&self.local, kind, name, options)
     }
 
+    /// Where clients reach the primary that `aim` most likely has, if that is another node.
+    pub fn primary_url(&self, aim: Aim) -> Option<String> {
+        let topology = self.local.topology();
+        let primary = self.local.likely_primary(topology.span_at(aim.position).shard)?;
+        topology.members.get(&primary).filter(|_| primary != self.id()).map(|it| it.url.clone())
+    }
+
     pub fn host(&self) -> Host {
         Host(self.local.clone())
     }
@@ -306,6 +313,8 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
         adopting: Default::default(),
         hosted_epoch: watch::Sender::new(0),
         replicas: BTreeMap::new().into(),
+        catalog_cache: Default::default(),
+        turns: Default::default(),
         pins: Default::default(),
         registry: Default::default(),
         committing: Default::default(),

@@ -83,6 +83,13 @@ impl Local {
         }
     }
 
+    pub fn likely_primary(&self, shard: ShardId) -> Option<NodeId> {
+        match self.replica(shard) {
+            Some(replica) => replica.group.primary(),
+            None => self.hints.0.read().get(&shard).copied(),
+        }
+    }
+
     /// Whom to ask instead, if `span` is known to have been split.
     pub fn parts_of(&self, span: Span) -> Option<Vec<Span>> {
         self.topology().parts_of(span)

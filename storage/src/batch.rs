@@ -16,12 +16,20 @@ use crate::{Key, ShardId, ShardRecord, Space, Span, Store};
 pub struct Batch<'a> {
     pub(crate) store: &'a Store,
     pub(crate) writes: WriteBatch,
-    written: HashSet<Key>,
+    /// The keys' fingerprints.
+    written: HashSet<u64, foldhash::fast::RandomState>,
+    /// Kept for its allocation.
+    version: Vec<u8>,
 }
 
 impl Store {
     pub fn batch(&self) -> Batch<'_> {
-        Batch { store: self, writes: WriteBatch::default(), written: HashSet::new() }
+        Batch {
+            store: self,
+            writes: WriteBatch::default(),
+            written: HashSet::default(),
+            version: Vec::new(),
+        }
     }
 
     /// Frees the spaces from `first` up to, and without, `end`. No read may need them any more.
@@ -56,8 +64,9 @@ impl Store {
 }
 
 impl Batch<'_> {
+    /// In rare cases also true of a key that it has not written.
     pub fn has_written(&self, key: &Key) -> bool {
-        self.written.contains(key)
+        !self.written.is_empty() && self.written.contains(&key.fingerprint())
     }
 
     /// Puts or deletes. Repeating it is harmless: a version at or after `committed` stays.
@@ -94,9 +103,10 @@ impl Batch<'_> {
     }
 
     fn put_current(&mut self, key: &Key, value: Option<&[u8]>, committed: Timestamp) {
-        assert!(self.written.insert(key.clone()), "a batch writes a key twice");
+        self.written.insert(key.fingerprint());
+        encode_version(committed, value, &mut self.version);
         let current = self.store.family(Family::Current);
-        self.writes.put_cf(current, key.as_bytes(), encode_version(committed, value));
+        self.writes.put_cf(current, key.as_bytes(), &self.version);
     }
 
     pub fn set_record(&mut self, shard: ShardId, record: ShardRecord, value: &[u8]) {

@@ -148,7 +148,7 @@ impl Space {
         Range { partition: Some(position), ..self.all() }
     }
 
-    fn position(self, partition_key: &[u8]) -> Position {
+    pub fn position(self, partition_key: &[u8]) -> Position {
         if self.partitions == 0 {
             return Position::META;
         }
@@ -177,6 +177,11 @@ impl Key {
 
     pub fn space_id(&self) -> &[u8; SPACE_BYTES] {
         self.0.first_chunk().expect("a key is never shorter than its prefix")
+    }
+
+    /// For tables in memory. Nothing on disk depends on it.
+    pub fn fingerprint(&self) -> u64 {
+        xxh3_64(&self.0)
     }
 
     pub fn slot(&self) -> u16 {
@@ -268,6 +273,11 @@ impl Range {
         };
         let positions = (first..end).step_by(width.into()).map(Position);
         positions.filter(move |&position| span.contains(position))
+    }
+
+    /// Its part in one of its [`Self::positions`].
+    pub fn narrowed_to(&self, position: Position) -> Self {
+        Self { partition: Some(position), ..self.clone() }
     }
 
     pub fn touches(&self, span: Span) -> bool {

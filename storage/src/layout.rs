@@ -26,6 +26,8 @@ pub const FORMAT_VERSION: u32 = 1;
 
 pub const SPACE_BYTES: usize = 16;
 pub const PREFIX_BYTES: usize = SPACE_BYTES + 2;
+/// The shard and the kind of a [`ShardRecord`].
+pub const SHARD_PREFIX_BYTES: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Family {
@@ -192,8 +194,11 @@ pub fn trailing_number(key: &[u8]) -> Result<u64> {
     Ok(u64::from_be_bytes(*bytes))
 }
 
-pub fn encode_version(committed: Timestamp, value: Option<&[u8]>) -> Vec<u8> {
-    [&committed.0.to_be_bytes()[..], &[value.is_some().into()], value.unwrap_or_default()].concat()
+pub fn encode_version(committed: Timestamp, value: Option<&[u8]>, stored: &mut Vec<u8>) {
+    stored.clear();
+    stored.extend(committed.0.to_be_bytes());
+    stored.push(value.is_some().into());
+    stored.extend_from_slice(value.unwrap_or_default());
 }
 
 pub fn decode_version(stored: &[u8]) -> Result<(Timestamp, Option<&[u8]>)> {

@@ -12,6 +12,8 @@ pub fn base_options(is_new: bool) -> Options {
     options.create_if_missing(is_new);
     options.create_missing_column_families(is_new);
     options.set_paranoid_checks(true);
+    // A whole file that goes to the disk at once would hold up the commit log's syncs.
+    options.set_bytes_per_sync(1 << 20);
     options.set_log_level(LogLevel::Warn);
     options.set_keep_log_file_num(2);
     options.set_max_log_file_size(1 << 20);

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::ops::ControlFlow;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use plait_core::{Result, Timestamp};
 use rocksdb::DBRawIterator;
 use serde::{Deserialize, Serialize};
@@ -61,7 +61,27 @@ pub struct Page {
     pub stopped_at: Option<Key>,
 }
 
-type Visitor<'a> = dyn FnMut(&Key, Option<Version>) -> Result<ControlFlow<()>> + 'a;
+type Visitor<'a> = dyn FnMut(Key, Option<Version>) -> Result<ControlFlow<()>> + 'a;
+
+/// Copies small records into shared blocks, since an allocation for each would be most of a
+/// scan's cost. A record that is kept keeps its block, so the blocks are small too.
+#[derive(Default)]
+struct Copier(BytesMut);
+
+impl Copier {
+    const BLOCK_BYTES: usize = 512;
+
+    fn copy(&mut self, bytes: &[u8]) -> Bytes {
+        if bytes.is_empty() || bytes.len() > Self::BLOCK_BYTES / 2 {
+            return Bytes::copy_from_slice(bytes);
+        }
+        if !self.0.try_reclaim(bytes.len()) {
+            self.0 = BytesMut::with_capacity(Self::BLOCK_BYTES);
+        }
+        self.0.extend_from_slice(bytes);
+        self.0.split().freeze()
+    }
+}
 
 /// A cursor that stands on a key. The greatest is the one that the scan meets first.
 struct Head<'a> {
@@ -110,7 +130,7 @@ impl Store {
             keys += 1;
             if let Some(version) = version {
                 bytes += key.as_bytes().len() + version.value.len();
-                entries.push((key.clone(), version));
+                entries.push((key, version));
             }
             let is_full = keys >= size.keys || bytes >= size.bytes.max(1);
             Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
@@ -133,13 +153,19 @@ impl Store {
             let cursor = self.cursor(range, position, direction)?;
             heads.extend(cursor.valid().then_some(Head { cursor, direction }));
         }
-        let mut stopped_at = None;
+        let (mut stopped_at, mut keys, mut values) = (None, Copier::default(), Copier::default());
         while stopped_at.is_none() {
             let Some(mut head) = heads.peek_mut() else { break };
-            let (key, stored) = head.cursor.item().expect("only valid cursors are kept");
-            let key = Key::try_from(Bytes::copy_from_slice(key))?;
-            if visitor(&key, self.visible(&key, stored, at)?)?.is_break() {
-                stopped_at = Some(key);
+            let (stored_key, stored) = head.cursor.item().expect("only valid cursors are kept");
+            let key = Key::try_from(keys.copy(stored_key))?;
+            let version = match decode_version(stored)? {
+                (committed, value) if committed <= at => {
+                    value.map(|value| Version { committed, value: values.copy(value) })
+                }
+                _ => self.visible(&key, stored, at)?,
+            };
+            if visitor(key, version)?.is_break() {
+                stopped_at = Some(Key::try_from(Bytes::copy_from_slice(stored_key))?);
             }
             match direction {
                 Direction::Forward => head.cursor.next(),

@@ -30,7 +30,9 @@ use rocksdb::{
 use serde::{Deserialize, Serialize};
 
 use crate::directory::Directory;
-use crate::layout::{Family, decode_version, history_key, trailing_number};
+use crate::layout::{
+    Family, PREFIX_BYTES, SHARD_PREFIX_BYTES, decode_version, history_key, trailing_number,
+};
 use crate::retention::Retention;
 use crate::rocks::{self, failure};
 use crate::{Key, Position, ShardId, ShardRecord, Span};
@@ -205,7 +207,14 @@ fn family_options(family: Family, cache: &Cache, retention: &Arc<Retention>) -> 
     table.set_pin_l0_filter_and_index_blocks_in_cache(true);
     table.set_block_size(8 << 10);
 
-    let mut options = Options::default();
+    // A commit's keys come in order, and most keys of `shards` and `changes` follow the last one of
+    // their partition. So an insert starts from where the last one with its prefix ended.
+    let prefix_bytes = if family == Family::Shards { SHARD_PREFIX_BYTES } else { PREFIX_BYTES };
+    let hint = format!("memtable_insert_with_hint_prefix_extractor=capped:{prefix_bytes}");
+    let mut options = match family {
+        Family::History => Options::default(),
+        _ => Options::default().get_options_from_string(hint).expect("RocksDB knows the option"),
+    };
     if matches!(family, Family::Current | Family::Shards) {
         table.set_bloom_filter(10.0, false);
         // Every write first looks its key up, mostly in vain.

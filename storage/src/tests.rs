@@ -68,8 +68,11 @@ fn the_layout_is_that_of_format_1() {
         "ba7816bf8f01cfea41410000000200030200000000016b0000000000000009"
     );
     assert_eq!(hex(Space::NAMES.key(b"", b"k").as_bytes()), format!("{:0>32}10006b", 3));
-    assert_eq!(hex(&layout::encode_version(Timestamp(9), Some(b"v"))), "00000000000000090176");
-    assert_eq!(hex(&layout::encode_version(Timestamp(9), None)), "000000000000000900");
+    let mut version = Vec::new();
+    layout::encode_version(Timestamp(9), Some(b"v"), &mut version);
+    assert_eq!(hex(&version), "00000000000000090176");
+    layout::encode_version(Timestamp(9), None, &mut version);
+    assert_eq!(hex(&version), "000000000000000900");
     assert_eq!(hex(&ShardRecord::Outcome(Timestamp(9)).key(ShardId(1))), "00016f0000000000000009");
     assert_eq!(hex(&layout::entry_key(ShardId(1), 9)), "6500010000000000000009");
     assert_eq!(hex(&LogRecord::Vote(ShardId(1)).key()), "72760001");

@@ -35,11 +35,6 @@ impl Caller {
         self.token.as_ref().is_none_or(|token| token.is_admin())
     }
 
-    /// Whether it has `level` on the whole object.
-    pub fn allows(&self, kind: Kind, name: &str, level: Level) -> bool {
-        self.covers(kind, name, None, level)
-    }
-
     /// Whether it has `level` on the object, or on some family of it.
     pub fn allows_part(&self, kind: Kind, name: &str, level: Level) -> bool {
         self.token.as_ref().is_none_or(|token| {

@@ -14,7 +14,7 @@ use super::split;
 use super::state::{ShardState, Summary};
 use crate::codec::{self, encode};
 use crate::consensus::Entry;
-use crate::faults::{self, Step};
+use crate::faults::{self, Bug, Step};
 
 pub fn apply(state: &ShardState, entries: &[Entry]) -> Result<()> {
     let mut applier = Applier {
@@ -171,9 +171,11 @@ impl Applier<'_> {
                 Mutation::Ensure(value) => self.batch.ensure(key, value, committed)?,
             }
         }
-        self.batch.record_changes(writes.iter().map(|write| &write.key), committed);
         self.state.note_writes(writes, committed);
-        self.state.watchers.wake(writes);
+        if !faults::has(Bug::SkipChanges) {
+            self.batch.record_changes(writes.iter().map(|write| &write.key), committed);
+            self.state.watchers.wake(writes);
+        }
         self.summary.applied.newest_commit = committed.max(self.summary.applied.newest_commit);
         self.summary.changed_index = self.index;
         Ok(())

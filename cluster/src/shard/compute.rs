@@ -59,6 +59,7 @@ pub struct FoldRanges {
     pub ranges: Arc<[Range]>,
     /// Keys that the transaction has overwritten, in order.
     pub skipped: Arc<[Key]>,
+    pub most_records: usize,
     pub program: Program,
 }
 
@@ -78,6 +79,30 @@ fn apply(map: &mut dyn Map, key: &Key, version: Version) -> Result<Option<Versio
     Ok(value.map(|value| Version { committed, value }))
 }
 
+/// Reading the clock costs as much as a cheap record, so it is read less often while those last.
+struct Turn {
+    ends: Instant,
+    looked: Instant,
+    records_to_skip: u8,
+}
+
+impl Turn {
+    fn start() -> Self {
+        Self { ends: tasks::within(TURN), looked: Instant::now(), records_to_skip: 0 }
+    }
+
+    fn is_over(&mut self) -> bool {
+        if let Some(fewer) = self.records_to_skip.checked_sub(1) {
+            self.records_to_skip = fewer;
+            return false;
+        }
+        let now = Instant::now();
+        let are_cheap = now - std::mem::replace(&mut self.looked, now) < Duration::from_micros(50);
+        self.records_to_skip = if are_cheap { 7 } else { 0 };
+        now >= self.ends
+    }
+}
+
 fn stop_if(is_done: bool) -> Result<ControlFlow<()>> {
     Ok(if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
 }
@@ -90,13 +115,13 @@ impl Step for GetMapped {
         let (Self { at, keys, program }, node) = (self.clone(), local.clone());
         let read = move |store: &Store| {
             let mut map = program.load_map(&node.config)?;
-            let (mut answers, mut size_bytes, turn_ends) = (Vec::new(), 0, tasks::within(TURN));
+            let (mut answers, mut size_bytes, mut turn) = (Vec::new(), 0, Turn::start());
             for key in keys.iter() {
                 let stored = store.get(key, at.snapshot)?;
                 let answer = stored.map(|version| apply(&mut *map, key, version)).transpose()?;
                 size_bytes += answer.as_ref().map_or(0, version_bytes);
                 answers.push(answer);
-                if size_bytes >= REPLY_BYTES || Instant::now() >= turn_ends {
+                if size_bytes >= REPLY_BYTES || turn.is_over() {
                     break;
                 }
             }
@@ -127,12 +152,12 @@ impl Step for ScanMapped {
         let read = move |store: &Store| {
             let mut map = program.load_map(&node.config)?;
             let (mut page, mut keys, mut size_bytes) = (MappedPage::default(), 0, 0);
-            let turn_ends = tasks::within(TURN);
+            let mut turn = Turn::start();
             page.stopped_at =
                 store.visit(&range, span, direction, at.snapshot, &mut |key, version| {
                     keys += 1;
                     page.records_examined += usize::from(version.is_some());
-                    match version.map_or(Ok(None), |version| apply(&mut *map, key, version)) {
+                    match version.map_or(Ok(None), |version| apply(&mut *map, &key, version)) {
                         Ok(None) => {}
                         Ok(Some(version)) => {
                             size_bytes += key.as_bytes().len() + version.value.len();
@@ -145,7 +170,7 @@ impl Step for ScanMapped {
                             || page.entries.len() >= size.keys
                             || keys >= size.keys * KEYS_PER_MATCH
                             || size_bytes >= size.bytes
-                            || Instant::now() >= turn_ends,
+                            || turn.is_over(),
                     )
                 })?;
             Ok(page)
@@ -171,12 +196,12 @@ impl Step for FoldRanges {
 
     async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Folded> {
         let meets = |writes: &[Write]| self.ranges.iter().any(|range| range_meets(range, writes));
-        let Self { at, ranges, skipped, program } = self.clone();
+        let Self { at, ranges, skipped, most_records, program } = self.clone();
         let (node, span) = (local.clone(), replica.span());
         let read = move |store: &Store| {
             let mut fold = program.load_fold(&node.config)?;
             let (mut ranges_finished, mut stopped_at, mut records_examined) = (0, None, 0);
-            let (turn_ends, mut is_full) = (tasks::within(TURN), false);
+            let (mut turn, mut is_full) = (Turn::start(), false);
             while !is_full && let Some(range) = ranges.get(ranges_finished) {
                 stopped_at = store.visit(
                     range,
@@ -185,12 +210,14 @@ impl Step for FoldRanges {
                     at.snapshot,
                     &mut |key, version| {
                         if let Some(version) =
-                            version.filter(|_| skipped.binary_search(key).is_err())
+                            version.filter(|_| skipped.binary_search(&key).is_err())
                         {
                             records_examined += 1;
-                            fold.add(&Entry::stored(key.clone(), version))?;
+                            fold.add(&Entry::stored(key, version))?;
                         }
-                        is_full = fold.size_bytes() >= REPLY_BYTES || Instant::now() >= turn_ends;
+                        is_full = fold.size_bytes() >= REPLY_BYTES
+                            || records_examined >= most_records
+                            || turn.is_over();
                         stop_if(is_full)
                     },
                 )?;

@@ -30,6 +30,24 @@ pub struct Footprint {
     pub would_queue: bool,
 }
 
+/// One bit for each key of a small footprint, and all bits for any other. Two that share no bit
+/// share no key.
+#[derive(Clone, Copy)]
+pub struct Sketch(u128);
+
+impl Sketch {
+    pub const ALL: Self = Self(u128::MAX);
+    const MOST_KEYS: usize = 32;
+
+    pub fn of<'a>(keys: impl IntoIterator<Item = &'a Key>) -> Self {
+        Self(keys.into_iter().fold(0, |bits, key| bits | 1 << (key.fingerprint() % 128)))
+    }
+
+    pub fn may_meet(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+}
+
 impl Reads {
     pub fn is_empty(&self) -> bool {
         self.keys.is_empty() && self.ranges.is_empty()
@@ -65,6 +83,14 @@ impl Footprint {
             reads,
             would_queue: self.would_queue,
         }
+    }
+
+    pub fn sketch(&self) -> Sketch {
+        let Self { writes, reads, .. } = self;
+        if writes.len() + reads.keys.len() > Sketch::MOST_KEYS || !reads.ranges.is_empty() {
+            return Sketch::ALL;
+        }
+        Sketch::of(writes.iter().map(|write| &write.key).chain(reads.keys.iter().map(|it| &it.0)))
     }
 
     pub fn written_bytes(&self) -> usize {

@@ -15,14 +15,15 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use plait_core::Timestamp;
+use plait_storage::Key;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::command::{Intents, Write};
-use super::footprint::Footprint;
+use super::footprint::{Footprint, Sketch, key_meets};
 
 #[derive(Default)]
 pub struct Locks {
-    latches: Mutex<Vec<Arc<Latch>>>,
+    latches: Mutex<Vec<Listed>>,
     intents: Mutex<BTreeMap<Timestamp, Arc<Intent>>>,
     /// Transactions that began after the timestamp do not prepare until the token is cancelled.
     draining: Mutex<Option<(Timestamp, CancellationToken)>>,
@@ -30,6 +31,14 @@ pub struct Locks {
 
 /// Stands for a split, whose latch meets every other latch and every read.
 const EVERYTHING: Timestamp = Timestamp::MAX;
+
+/// Most latches are passed over by what is here, without a look at their keys.
+#[derive(Clone)]
+struct Listed {
+    transaction: Timestamp,
+    sketch: Sketch,
+    latch: Arc<Latch>,
+}
 
 struct Latch {
     transaction: Timestamp,
@@ -66,7 +75,7 @@ impl Latched {
 
 impl Drop for Latched {
     fn drop(&mut self) {
-        self.locks.latches.lock().retain(|latch| !Arc::ptr_eq(latch, &self.latch));
+        self.locks.latches.lock().retain(|listed| !Arc::ptr_eq(&listed.latch, &self.latch));
         self.latch.released.cancel();
     }
 }
@@ -78,6 +87,7 @@ impl Locks {
         transaction: Timestamp,
         footprint: Arc<Footprint>,
     ) -> Latched {
+        let sketch = if transaction == EVERYTHING { Sketch::ALL } else { footprint.sketch() };
         let earliest_commit = AtomicU64::new(u64::MAX);
         let latch = Arc::new(Latch {
             transaction,
@@ -87,8 +97,14 @@ impl Locks {
         });
         let earlier = {
             let mut latches = self.latches.lock();
-            let earlier = latches.clone();
-            latches.push(latch.clone());
+            let may_meet = |other: &&Listed| {
+                other.transaction == transaction
+                    || [other.transaction, transaction].contains(&EVERYTHING)
+                    || other.sketch.may_meet(sketch)
+            };
+            let earlier =
+                Vec::from_iter(latches.iter().filter(may_meet).map(|it| it.latch.clone()));
+            latches.push(Listed { transaction, sketch, latch: latch.clone() });
             earlier
         };
         let latched = Latched { locks: self.clone(), latch };
@@ -150,10 +166,28 @@ impl Locks {
         }
     }
 
+    /// Whether [`Self::await_writes`] for this key would not wait.
+    pub fn is_clear(&self, at: Timestamp, key: &Key) -> bool {
+        let is_pending =
+            |intent: &Arc<Intent>| intent.record.age < at && key_meets(key, &intent.record.writes);
+        if self.intents.lock().values().any(is_pending) {
+            return false;
+        }
+        let sketch = Sketch::of([key]);
+        let latches = self.latches.lock();
+        !latches.iter().filter(|listed| listed.sketch.may_meet(sketch)).any(
+            |Listed { latch, .. }| {
+                latch.earliest_commit.load(SeqCst) <= at.0
+                    && (latch.transaction == EVERYTHING || key_meets(key, &latch.footprint.writes))
+            },
+        )
+    }
+
     /// Waits for every write that `meets` picks and that is on its way now, timestamp or not.
     pub async fn await_in_flight(&self, meets: impl Fn(&[Write]) -> bool) {
         let latches = self.latches.lock().clone();
-        for latch in latches.iter().filter(|latch| meets(&latch.footprint.writes)) {
+        let latches = latches.into_iter().map(|listed| listed.latch);
+        for latch in latches.filter(|latch| meets(&latch.footprint.writes)) {
             latch.released.cancelled().await;
         }
         // Taken last: a prepare has become an intent by the time that its latch is released.
@@ -169,7 +203,8 @@ impl Locks {
 
     fn stamped_latches(&self, at: Timestamp) -> Vec<Arc<Latch>> {
         let latches = self.latches.lock();
-        latches.iter().filter(|latch| latch.earliest_commit.load(SeqCst) <= at.0).cloned().collect()
+        let latches = latches.iter().map(|listed| &listed.latch);
+        latches.filter(|latch| latch.earliest_commit.load(SeqCst) <= at.0).cloned().collect()
     }
 
     pub fn intents(&self) -> Vec<Arc<Intent>> {

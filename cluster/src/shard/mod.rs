@@ -198,11 +198,21 @@ impl Replica {
         if self.confirm().await? == reign { Ok(()) } else { Err(self.not_primary()) }
     }
 
-    /// [`Self::confirm`], unless that was already done since `at` was issued.
+    /// Whether a quorum has confirmed the reign since `at` was issued. A commit at or after `at` is
+    /// as good: any later primary has its entry, and so was elected after `at` was issued.
+    fn is_confirmed(&self, reign: Reign, at: Timestamp) -> bool {
+        // The commit is a successor's, unless the reign has lasted until now.
+        let has_commit = || self.state.newest_commit() >= at && self.reign().ok() == Some(reign);
+        self.group.is_alone() || has_commit() || {
+            let confirmed = *self.confirmed.lock();
+            confirmed.0 == reign && confirmed.1 >= at
+        }
+    }
+
+    /// [`Self::confirm`], unless that is known for `at`.
     async fn confirm_for(&self, local: &Local, at: Timestamp) -> Outcome<Reign> {
         let reign = self.reign()?;
-        let confirmed = *self.confirmed.lock();
-        if confirmed.0 == reign && confirmed.1 >= at {
+        if self.is_confirmed(reign, at) {
             return Ok(reign);
         }
         let issued = at.max(local.clock.latest());

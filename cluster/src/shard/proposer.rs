@@ -13,7 +13,8 @@ use crate::codec;
 use crate::consensus::Rejection;
 use crate::faults::{self, Bug, Step};
 
-/// While these are in flight, the next entry gathers. One more would only make entries smaller.
+/// While an entry is in flight the next gathers, unless it is full. An entry costs each replica a
+/// sync and several changes of thread, however little it holds.
 const ENTRIES_IN_FLIGHT: usize = 2;
 const ENTRY_BYTES: usize = 1 << 20;
 
@@ -61,7 +62,8 @@ impl Replica {
         let mut in_flight = FuturesUnordered::new();
         let mut held_back = None;
         loop {
-            let has_room = in_flight.len() < ENTRIES_IN_FLIGHT;
+            let has_room =
+                in_flight.len() < if held_back.is_some() { ENTRIES_IN_FLIGHT } else { 1 };
             let first = match held_back.take_if(|_| has_room) {
                 Some(proposal) => proposal,
                 None => tokio::select! {

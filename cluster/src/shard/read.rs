@@ -14,6 +14,9 @@ use crate::tasks::blocking_if;
 
 /// A read that touches no more keys and partitions than this stays on the caller's thread.
 const SMALL_READ_KEYS: usize = 64;
+/// So does a scan, as long as it meets no more than this.
+const SHORT_SCAN_KEYS: usize = 384;
+const SHORT_SCAN_BYTES: usize = 256 << 10;
 /// A reply stops growing here; the caller asks again for the rest.
 pub(super) const REPLY_BYTES: usize = 4 << 20;
 
@@ -71,6 +74,12 @@ impl Step for Get {
 
 impl Read for Get {
     fn cost(reply: &Self::Reply) -> Cost {
+        Self::cost_of(reply)
+    }
+}
+
+impl Get {
+    pub fn cost_of(reply: &[Option<Version>]) -> Cost {
         let records_examined = reply.iter().flatten().count();
         Cost { records_examined, reply_bytes: reply.iter().map(version_bytes).sum() }
     }
@@ -83,15 +92,31 @@ impl Step for ScanPages {
         let meets = |writes: &[Write]| self.ranges.iter().any(|range| range_meets(range, writes));
         let (Self { at, ranges, direction, size }, span) = (self.clone(), replica.span());
         let partitions: usize = ranges.iter().map(|range| range.positions(span).count()).sum();
-        let is_large = partitions > SMALL_READ_KEYS || size.keys * ranges.len() > SMALL_READ_KEYS;
-        let read = move |store: &Store| {
-            fill_reply(
-                &ranges,
-                |range| store.scan(range, span, direction, at.snapshot, size),
-                page_bytes,
-            )
+        let scan = move |store: &Store, range: &Range, size| {
+            store.scan(range, span, direction, at.snapshot, size)
         };
-        replica.read(local, at, meets, is_large, read).await
+        if partitions <= SMALL_READ_KEYS {
+            // Many a scan that would take a long page finds a short range.
+            let short = PageSize {
+                keys: size.keys.min(SHORT_SCAN_KEYS / ranges.len().max(1)),
+                bytes: size.bytes.min(SHORT_SCAN_BYTES / ranges.len().max(1)),
+            };
+            let read = |store: &Store| {
+                let pages = ranges.iter().map(|range| scan(store, range, short));
+                let whole = |page: Page| {
+                    let is_whole = short.keys == size.keys || page.stopped_at.is_none();
+                    (is_whole && page_bytes(&page) < short.bytes).then_some(page)
+                };
+                pages.map(|page| page.map(whole)).collect()
+            };
+            replica.settle(local, at, &meets).await?;
+            if let Some(pages) = replica.state.read(read)? {
+                return Ok(pages);
+            }
+        }
+        let read =
+            move |store: &Store| fill_reply(&ranges, |range| scan(store, range, size), page_bytes);
+        replica.read(local, at, meets, true, read).await
     }
 
     fn size_bytes(&self) -> usize {
@@ -136,6 +161,18 @@ fn fill_reply<Question, Answer>(
 }
 
 impl Replica {
+    /// What [`Get`] would answer at the primary, if this is that and there is nothing to wait for.
+    pub fn get_at_once(&self, key: &Key, at: Timestamp) -> Option<Option<Version>> {
+        let reign = self.reign().ok()?;
+        if !self.is_confirmed(reign, at) || !self.state.locks.is_clear(at, key) {
+            return None;
+        }
+        self.check_reign(reign).ok()?;
+        let version = self.state.read(|store| store.get(key, at)).ok()?;
+        // A span only ever narrows, so it has held the key all along.
+        self.span().contains(key.position()).then_some(version)
+    }
+
     pub(super) async fn read<T: Send + 'static>(
         &self,
         local: &Local,
@@ -144,6 +181,18 @@ impl Replica {
         is_large: bool,
         read: impl FnOnce(&Store) -> Result<T> + Send + 'static,
     ) -> Outcome<T> {
+        self.settle(local, at, &meets).await?;
+        let state = self.state.clone();
+        blocking_if(is_large, move || Ok(state.read(read))).await?
+    }
+
+    /// Waits until the store has all that a read of the keys that `meets` picks must see.
+    async fn settle(
+        &self,
+        local: &Local,
+        at: ReadAt,
+        meets: &impl Fn(&[Write]) -> bool,
+    ) -> Outcome<()> {
         if at.at_primary {
             let reign = self.confirm_for(local, at.snapshot).await?;
             self.state.locks.await_writes(at.snapshot, meets).await;
@@ -152,7 +201,6 @@ impl Replica {
             // A replica that has only just been added is not stale but empty.
             return Err(self.not_primary());
         }
-        let state = self.state.clone();
-        blocking_if(is_large, move || Ok(state.read(read))).await?
+        Ok(())
     }
 }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use parking_lot::{Mutex, RwLock};
 use plait_core::{Result, Timestamp};
-use plait_storage::{Disk, Incoming, Position, ShardId, ShardRecord, Span, Store};
+use plait_storage::{Disk, Incoming, Key, Position, ShardId, ShardRecord, Span, Store};
 use tokio::sync::watch;
 
 use super::changes::Watchers;
@@ -19,6 +19,7 @@ use crate::consensus::{Entry, EntryId, Machine, Progress};
 
 /// Past this many spaces the record of recent writes starts over.
 const RECENT_SPACES: usize = 10_000;
+const RECENT_KEY_SLOTS: usize = 4096;
 
 pub struct ShardState {
     pub shard: ShardId,
@@ -47,8 +48,10 @@ pub struct Summary {
 /// When each space was last written, which spares most validations a look at the store.
 #[derive(Default)]
 struct RecentWrites {
-    spaces: HashMap<[u8; 16], Timestamp>,
+    spaces: HashMap<[u8; 16], Timestamp, foldhash::fast::RandomState>,
     others: Timestamp,
+    /// The same for keys, by their fingerprints. Empty until the first write.
+    keys: Vec<Timestamp>,
 }
 
 impl ShardState {
@@ -76,8 +79,7 @@ impl ShardState {
         let (store, shard) = (&self.disk.store, self.shard);
         let applied: Applied =
             decode_optional(store.record(shard, ShardRecord::Applied)?)?.unwrap_or_default();
-        *self.recent.write() =
-            RecentWrites { spaces: HashMap::new(), others: applied.newest_commit };
+        *self.recent.write() = RecentWrites { others: applied.newest_commit, ..Default::default() };
 
         let intents: BTreeMap<_, _> =
             store.records(shard, ShardRecord::Intents)?.into_iter().collect();
@@ -194,6 +196,11 @@ impl ShardState {
         *recent.spaces.get(space).unwrap_or(&recent.others) > since
     }
 
+    pub fn key_may_have_changed(&self, key: &Key, since: Timestamp) -> bool {
+        self.may_have_changed(key.space_id(), since)
+            && self.recent.read().keys.get(slot_of(key)).is_none_or(|&newest| newest > since)
+    }
+
     pub(super) fn note_writes(&self, writes: &[Write], committed: Timestamp) {
         let mut recent = self.recent.write();
         if recent.spaces.len() > RECENT_SPACES {
@@ -201,11 +208,20 @@ impl ShardState {
                 recent.spaces.drain().map(|(_, newest)| newest).max().unwrap_or_default();
         }
         let others = recent.others;
+        recent.keys.resize(RECENT_KEY_SLOTS, others);
+        for write in writes {
+            let newest = &mut recent.keys[slot_of(&write.key)];
+            *newest = committed.max(*newest);
+        }
         for run in writes.chunk_by(|left, right| left.key.space_id() == right.key.space_id()) {
             let newest = recent.spaces.entry(*run[0].key.space_id()).or_insert(others);
             *newest = committed.max(*newest);
         }
     }
+}
+
+fn slot_of(key: &Key) -> usize {
+    key.fingerprint() as usize % RECENT_KEY_SLOTS
 }
 
 fn save_span(disk: &Disk, span: Span) -> Result<()> {

@@ -148,9 +148,7 @@ impl Replica {
 
 fn check(state: &ShardState, store: &Store, footprint: &Footprint) -> Result<()> {
     let key_changed = |key: &Key, since| {
-        Result::<_>::Ok(
-            state.may_have_changed(key.space_id(), since) && store.key_changed(key, since)?,
-        )
+        Result::<_>::Ok(state.key_may_have_changed(key, since) && store.key_changed(key, since)?)
     };
     let conflict = |what| {
         Err(Error::conflict(format!("another transaction has changed {what}; run it again")))

@@ -2,6 +2,7 @@
 
 mod format;
 mod fragments;
+mod hasty;
 mod placement;
 mod protocol;
 mod splits;
@@ -13,7 +14,7 @@ use std::time::Duration;
 use futures::future::try_join_all;
 use tempfile::TempDir;
 
-use crate::{Config, Node, Options, tasks};
+use crate::{Config, Entry, Node, Options, Range, Transaction, tasks};
 
 struct Cluster {
     nodes: Vec<Node>,
@@ -30,6 +31,18 @@ async fn eventually(what: &str, holds: impl AsyncFn() -> bool) {
         assert!(std::time::Instant::now() < deadline, "not in time: {what}");
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
+}
+
+async fn read_whole(transaction: &Transaction, ranges: &[Range]) -> Vec<Vec<Entry>> {
+    let mut found = vec![Vec::new(); ranges.len()];
+    for (entries, mut scan) in
+        found.iter_mut().zip(transaction.scan_many(ranges, 64).await.unwrap())
+    {
+        while let Some(entry) = scan.next().await.unwrap() {
+            entries.push(entry);
+        }
+    }
+    found
 }
 
 impl Cluster {

@@ -22,7 +22,7 @@ fn everything(value: u8) -> impl Iterator<Item = (u8, u8)> {
 
 async fn values(node: &Node, name: &str, options: Options) -> Vec<u8> {
     let (transaction, space) = begin(node, name, options).await;
-    let found = transaction.multi_scan(&[space.all()]).await.unwrap();
+    let found = super::read_whole(&transaction, &[space.all()]).await;
     found[0].iter().map(|entry| entry.value[0]).collect()
 }
 

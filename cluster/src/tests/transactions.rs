@@ -11,7 +11,7 @@ use crate::{
     Consistency, Direction, Isolation, Key, Kind, Node, Options, Range, Space, State, Transaction,
 };
 
-const KIND: Kind = Kind(b'x');
+pub const KIND: Kind = Kind(b'x');
 
 #[tokio::test(flavor = "multi_thread")]
 async fn on_one_node() {
@@ -25,6 +25,7 @@ async fn on_four_nodes() {
 
 async fn keeps_its_promises(cluster: Cluster) {
     scans_agree_with_a_model(&cluster).await;
+    a_reply_to_many_short_scans_is_bounded(&cluster).await;
     first_writes_to_an_object_do_not_conflict(&cluster).await;
     a_scan_conflicts_only_where_it_has_read(&cluster).await;
     only_serializable_stops_write_skew(&cluster).await;
@@ -93,7 +94,7 @@ async fn scans_agree_with_a_model(cluster: &Cluster) {
         let mut expected: Vec<_> =
             model.range(start..end).map(|(&number, &value)| (number, value)).collect();
         assert_eq!(scan(&transaction, range.clone(), Direction::Forward).await, expected);
-        let whole = transaction.multi_scan(&[range.clone(), space.all()]).await.unwrap();
+        let whole = super::read_whole(&transaction, &[range.clone(), space.all()]).await;
         assert_eq!([whole[0].len(), whole[1].len()], [expected.len(), model.len()]);
         expected.reverse();
         assert_eq!(scan(&transaction, range, Direction::Reverse).await, expected);
@@ -226,4 +227,16 @@ async fn every_level_reads_its_own_writes(cluster: &Cluster) {
         .await;
         assert_eq!(scan(&reader, space.all(), Direction::Forward).await, expected);
     }
+}
+
+async fn a_reply_to_many_short_scans_is_bounded(cluster: &Cluster) {
+    let (transaction, space) = begin(cluster.node(0), "large", options()).await;
+    for number in 0..6 {
+        transaction.put(space.key(b"one", &[number]), vec![0; 1 << 20].into()).unwrap();
+    }
+    transaction.commit().await.unwrap();
+    let (transaction, _) = begin(cluster.node(0), "large", options()).await;
+    let ranges = Vec::from_iter((0..6).map(|number| space.partition(b"one").prefix(&[number])));
+    assert_eq!(super::read_whole(&transaction, &ranges).await.concat().len(), 6);
+    assert_eq!(transaction.traffic().calls, 2);
 }

@@ -8,6 +8,7 @@
 //! - Its *marker* says that it exists. Requests only ensure it, and find their spaces without it,
 //!   so two first writes to a new collection conflict no more than any other two.
 
+mod cache;
 mod staging;
 mod triggers;
 
@@ -24,6 +25,7 @@ use super::Transaction;
 use crate::Level;
 use crate::codec::{decode, encode};
 use crate::local::Local;
+pub use cache::CatalogCache;
 pub use triggers::{Moment, Reactor, RecordChange};
 
 /// A namespace of the catalog, one for each model. The byte is stored.

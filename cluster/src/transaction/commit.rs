@@ -13,7 +13,7 @@ use plait_core::{Error, Result, Timestamp};
 use plait_storage::Span;
 
 use super::buffer::{CatalogReads, Plan};
-use super::{Consistency, Transaction, detached, two_phase};
+use super::{Consistency, Transaction, detached, hasty, two_phase};
 use crate::faults::{self, Bug};
 use crate::local::Local;
 use crate::shard::{Barrier, Commit, Committed, Decide, Footprint, Hold, Reads, Verdict};
@@ -31,6 +31,7 @@ pub struct Attempt {
     pub transaction: Timestamp,
     pub age: Timestamp,
     pub deadline: Instant,
+    pub is_hasty: bool,
 }
 
 impl Transaction {
@@ -59,6 +60,10 @@ impl Transaction {
                 let plan = progress.buffer.finish(&local.topology())?;
                 (plan, progress.view.snapshot, progress.consistency, progress.deadline)
             };
+            let has_read_catalog = matches!(plan.catalog, CatalogReads::Version(_));
+            if self.0.is_hasty && (plan.shards.len() < 2 || !has_read_catalog) {
+                return Err(hasty::too_hasty());
+            }
             if plan.shards.is_empty() {
                 // A write that writes nothing may be the repeat of one that some replica still lacks.
                 if consistency == Consistency::All && self.0.is_single && !self.0.read_only {
@@ -99,7 +104,9 @@ impl Transaction {
             let attempt = Attempt {
                 local: local.clone(),
                 transaction: self.0.id,
-                age: snapshot.max(self.0.id),
+                // Ages must differ, and hasty transactions may share their snapshot.
+                age: if self.0.is_hasty { self.0.id } else { snapshot.max(self.0.id) },
+                is_hasty: self.0.is_hasty,
                 deadline,
             };
             let committed = local.counters.count_commit(attempt.run(plan).await)?;
@@ -126,10 +133,20 @@ impl Attempt {
                 _ => break,
             };
             let (span, footprint) = shards[0].clone();
-            let commit =
-                Commit { span, transaction: self.transaction, age: self.age, footprint, catalog };
+            // A primary that is cut off must find that out while the answer is still a certain one.
+            let time_left = || self.deadline.saturating_duration_since(Instant::now());
+            let patience = self.is_hasty.then(|| time_left() / 2);
+            let commit = Commit {
+                span,
+                transaction: self.transaction,
+                age: self.age,
+                footprint,
+                catalog,
+                patience,
+            };
             match self.local.ask_once(span, &commit, self.deadline).await {
                 Ok(Committed::At(committed)) => return Ok(committed),
+                Ok(Committed::CatalogChanged) if self.is_hasty => return Err(hasty::too_hasty()),
                 Ok(Committed::CatalogChanged) => break,
                 Err(unanswered) if unanswered.may_have_run => return self.find_out(span).await,
                 Err(unanswered) => {

@@ -15,7 +15,7 @@ use plait_core::{Error, ErrorKind, Result, Timestamp};
 use plait_storage::{ShardId, Span, Store};
 
 use super::catalog::{self, Kind, Object};
-use super::{Consistency, Options, Transaction, View};
+use super::{Consistency, Options, Scope, Transaction, View};
 use crate::host::Host;
 use crate::local::Local;
 use crate::net::Lane;
@@ -49,9 +49,13 @@ impl Transaction {
     ) -> Option<Self> {
         let object = catalog::known_object(local, kind, name).ok().filter(Object::is_leaderless)?;
         let applied = local.replica(ShardId::META)?.state.newest_commit();
-        let view =
-            View { snapshot: local.clock.latest().max(applied), catalog: None, nearest: None };
-        Some(Self::assemble(local, options, view, true, Some(object)))
+        let view = View {
+            snapshot: local.clock.latest().max(applied),
+            catalog: None,
+            granted: None,
+            nearest: None,
+        };
+        Some(Self::assemble(local, options, view, Scope::Detached(object)))
     }
 
     pub(super) fn check_attached(&self) -> Result<()> {
@@ -72,6 +76,8 @@ impl Transaction {
     /// The way to a leaderless object's records, and how many replicas must answer. It is refused
     /// if the request expects what only a transaction can give.
     pub fn leaderless(&self, object: &Object) -> Result<(Host, Consistency)> {
+        // What is done there could not be thrown away.
+        self.check_not_hasty()?;
         let options = &self.0.options;
         let obstacle = match options.bound_by {
             _ if !self.0.is_single => Some("a transaction"),

@@ -20,7 +20,7 @@ use plait_core::{Error, Result, Timestamp};
 use plait_storage::{Change, Changes, PageSize, Place, ShardId, Space, Span};
 use tokio::task::JoinSet;
 
-use super::{Consistency, Kind, Object, Options, Transaction, View, read};
+use super::{Consistency, Kind, Object, Options, Scope, Transaction, View, read};
 use crate::local::Local;
 use crate::shard::{AwaitChanges, LONGEST_WAIT, ReadChanges, wall_clock};
 use crate::{Node, tasks};
@@ -288,7 +288,7 @@ impl Transaction {
             deadline: self.deadline(),
             ..self.0.options.clone()
         };
-        let view = View { snapshot, nearest: None, ..view };
-        Ok(Self::assemble(&self.0.local, &options, view, true, None))
+        let view = View { snapshot, granted: None, nearest: None, ..view };
+        Ok(Self::assemble(&self.0.local, &options, view, Scope::Request))
     }
 }

@@ -15,6 +15,10 @@ use crate::tasks::blocking;
 
 const RANGES_PER_CALL: usize = 4096;
 const OWN_WRITES_PER_FOLD: usize = 1024;
+/// With fewer shards than this, each runs several folds at once, to use more of its cores.
+const LANES: usize = 4;
+/// A shard that has no more records than this is asked only once.
+const RECORDS_BEFORE_LANES: usize = 16_384;
 
 /// What the folds finish with. A fold that met no record gives nothing.
 pub struct Partials {
@@ -31,6 +35,8 @@ struct Remainder {
     span: Span,
     ranges: VecDeque<Range>,
     overwritten: Arc<[Key]>,
+    /// Into how many it is divided if its first call does not finish it.
+    lanes: usize,
 }
 
 enum Turn {
@@ -55,7 +61,10 @@ impl Transaction {
         }
         overwritten.sort();
         let spans = self.0.local.topology().spans().collect();
-        let shards = Remainder::of(spans, ranges, &overwritten);
+        let mut shards = Remainder::of(spans, ranges, &overwritten);
+        shards.retain(|shard| !shard.ranges.is_empty());
+        let lanes = LANES.div_ceil(shards.len().max(1));
+        shards.iter_mut().for_each(|shard| shard.lanes = lanes);
         let (transaction, program) = (self.clone(), program.clone());
         Ok(Partials { transaction, program, shards, own, ready: Vec::new() })
     }
@@ -79,6 +88,8 @@ impl Partials {
                         Turn::Split(parts) => self.shards.extend(parts),
                     }
                 }
+                let shards = std::mem::take(&mut self.shards).into_iter();
+                self.shards = shards.flat_map(Remainder::into_lanes).collect();
             }
             Ok(self.ready.pop())
         })
@@ -104,6 +115,7 @@ impl Remainder {
     fn of(spans: Vec<Span>, ranges: &[Range], overwritten: &[Key]) -> Vec<Self> {
         let remainder = |span: Span| Self {
             span,
+            lanes: 1,
             ranges: ranges.iter().filter(|range| range.touches(span)).cloned().collect(),
             overwritten: overwritten
                 .iter()
@@ -114,12 +126,34 @@ impl Remainder {
         spans.into_iter().map(remainder).collect()
     }
 
+    /// Shares its partitions out. Reading them one by one also spares the shard their merge.
+    fn into_lanes(mut self) -> Vec<Self> {
+        let lanes = std::mem::replace(&mut self.lanes, 1);
+        if lanes == 1 {
+            return vec![self];
+        }
+        let Self { span, ranges, overwritten, .. } = &self;
+        let parts = ranges.iter().flat_map(|it| it.positions(*span).map(|at| it.narrowed_to(at)));
+        let parts: Vec<Range> = parts.take(RANGES_PER_CALL + 1).collect();
+        if !(1..=RANGES_PER_CALL).contains(&parts.len()) {
+            return vec![self];
+        }
+        let lane = |ranges: &[Range]| Self {
+            span: *span,
+            lanes: 1,
+            ranges: ranges.iter().cloned().collect(),
+            overwritten: overwritten.clone(),
+        };
+        parts.chunks(parts.len().div_ceil(lanes)).map(lane).collect()
+    }
+
     async fn fold(&mut self, transaction: &Transaction, program: &Program) -> Result<Turn> {
         let ranges: Arc<[Range]> = self.ranges.iter().take(RANGES_PER_CALL).cloned().collect();
         let step = |at| FoldRanges {
             at,
             ranges: ranges.clone(),
             skipped: self.overwritten.clone(),
+            most_records: if self.lanes > 1 { RECORDS_BEFORE_LANES } else { usize::MAX },
             program: program.clone(),
         };
         let Folded { partial, ranges_finished, stopped_at, .. } =

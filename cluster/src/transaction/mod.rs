@@ -20,6 +20,7 @@ mod detached;
 mod dump;
 mod feed;
 mod fold;
+mod hasty;
 mod locker;
 mod options;
 mod pins;
@@ -33,6 +34,7 @@ mod sessions;
 mod standing;
 mod tokens;
 mod traffic;
+mod turns;
 mod two_phase;
 
 use std::collections::HashMap;
@@ -47,7 +49,7 @@ use plait_core::{Error, Limits, Result, Timestamp};
 use plait_storage::{Key, ObjectId, ShardId, Version};
 
 use buffer::Buffer;
-pub use catalog::{Incarnation, Kind, Object, dropped_spaces};
+pub use catalog::{CatalogCache, Incarnation, Kind, Object, dropped_spaces};
 pub use catalog::{Moment, Reactor, RecordChange};
 pub use copies::CopyRead;
 pub use detached::{keep_catalog_through, watch_catalog};
@@ -63,6 +65,7 @@ pub use retry::run;
 pub use scan::Scan;
 pub use sessions::{Sessions, State, Statement, TransactionId};
 pub use traffic::Traffic;
+pub use turns::{Aim, Turns};
 
 use crate::Caller;
 use crate::local::Local;
@@ -107,10 +110,20 @@ struct Shared {
     read_only: bool,
     /// It serves one request, and so nobody has seen its snapshot yet.
     is_single: bool,
+    /// See `hasty`.
+    is_hasty: bool,
     options: Options,
     /// The leaderless object that it serves, without a snapshot.
     detached: Option<Object>,
     progress: Mutex<Progress>,
+}
+
+/// What a transaction is begun for.
+enum Scope {
+    Session,
+    Request,
+    Hasty,
+    Detached(Object),
 }
 
 struct Progress {
@@ -137,6 +150,8 @@ struct View {
     snapshot: Timestamp,
     /// See [`Grant::catalog`].
     catalog: Option<u64>,
+    /// The timestamp that `catalog` came with, unless the snapshot has gone into the past.
+    granted: Option<Timestamp>,
     /// Reads may go to the nearest replica, if it meets these bounds.
     nearest: Option<Bounds>,
 }
@@ -158,7 +173,8 @@ impl Bounds {
 
 impl From<Grant> for View {
     fn from(grant: Grant) -> Self {
-        Self { snapshot: grant.timestamp, catalog: grant.catalog, nearest: None }
+        let Grant { timestamp, catalog } = grant;
+        Self { snapshot: timestamp, catalog, granted: Some(timestamp), nearest: None }
     }
 }
 
@@ -183,7 +199,8 @@ impl Transaction {
             if let Some(after) = options.after {
                 check_issued("Plait-After", after, view.snapshot)?;
             }
-            let transaction = Self::assemble(local, options, view, is_single, None);
+            let scope = if is_single { Scope::Request } else { Scope::Session };
+            let transaction = Self::assemble(local, options, view, scope);
             if transaction.doubts_caller() {
                 Box::pin(transaction.confirm_caller()).await?;
             }
@@ -194,13 +211,10 @@ impl Transaction {
         })
     }
 
-    fn assemble(
-        local: &Arc<Local>,
-        options: &Options,
-        view: View,
-        is_single: bool,
-        detached: Option<Object>,
-    ) -> Self {
+    fn assemble(local: &Arc<Local>, options: &Options, view: View, scope: Scope) -> Self {
+        let (is_single, is_hasty) =
+            (!matches!(scope, Scope::Session), matches!(scope, Scope::Hasty));
+        let detached = if let Scope::Detached(object) = scope { Some(object) } else { None };
         let progress = Progress {
             view,
             consistency: options.consistency,
@@ -217,11 +231,12 @@ impl Transaction {
         };
         let shared = Shared {
             local: local.clone(),
-            id: view.snapshot,
+            id: view.granted.unwrap_or(view.snapshot),
             // A snapshot in the past does not move on with each request.
             isolation: options.as_of.map_or(options.isolation, |_| Isolation::Snapshot),
             read_only: options.read_only || options.as_of.is_some(),
             is_single,
+            is_hasty,
             options: options.clone(),
             detached,
             progress: Mutex::new(progress),
@@ -338,7 +353,7 @@ impl Transaction {
                 history.as_millis()
             )));
         }
-        progress.view.snapshot = snapshot;
+        (progress.view.snapshot, progress.view.granted) = (snapshot, None);
         // The first pin is the transaction's own, and one more is all that a request needs.
         progress.pins.truncate(1);
         progress.pins.push(local.pins.hold(snapshot));
@@ -361,9 +376,7 @@ impl Transaction {
         match own {
             Some(Mutation::Delete) => self.put(key, value),
             Some(_) => Ok(()),
-            None if self.fetch(std::slice::from_ref(&key)).await?[0].is_some() => {
-                self.guarded().record_keys([&key])
-            }
+            None if self.fetch_one(&key).await?.is_some() => self.guarded().record_keys([&key]),
             None => self.write(key, Mutation::Ensure(value)),
         }
     }
@@ -404,7 +417,7 @@ fn nearest_view(local: &Local, bounds: Bounds) -> Option<View> {
     }
     let applied = local.replicas.read().values().map(|replica| replica.state.newest_commit()).max();
     let snapshot = local.clock.latest().max(applied?).max(local.disk.store.horizon());
-    Some(View { snapshot, catalog: None, nearest: Some(bounds) })
+    Some(View { snapshot, catalog: None, granted: None, nearest: Some(bounds) })
 }
 
 /// Reads at a timestamp that is still to come would not be repeatable.

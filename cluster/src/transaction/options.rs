@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use plait_core::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::Aim;
 use crate::Caller;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,6 +49,8 @@ pub struct Options {
     /// What makes a single request rely on its commit, such as "a batch". A leaderless object,
     /// which takes no part in that commit, refuses it by this name.
     pub bound_by: Option<&'static str>,
+    /// Set for a single request that reads one record and writes it anew.
+    pub aim: Option<Aim>,
     pub deadline: Instant,
 }
 
@@ -66,6 +69,7 @@ impl Options {
             after: None,
             max_staleness: None,
             bound_by: None,
+            aim: None,
             deadline,
         }
     }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use futures::future::{BoxFuture, try_join_all};
 use plait_core::Result;
-use plait_storage::{Direction, Key, Page, PageSize, Range, Span, Version};
+use plait_storage::{Direction, Key, Page, PageSize, Position, Range, Span, Version};
 
 use super::{Consistency, Entry, Isolation, Scan, Transaction, Validated, View, commit};
 use crate::local::Local;
@@ -19,7 +19,6 @@ use crate::{Map, Program, tasks};
 /// not as if a shard were unavailable.
 const GRACE: Duration = Duration::from_millis(250);
 const KEYS_PER_CALL: usize = 4096;
-const SHORT_RANGE_KEYS: usize = 256;
 const FIRST_PAGE_BYTES: usize = 256 << 10;
 
 /// A shard that is silent for as long as a write may take is down, however patient the query is.
@@ -29,12 +28,27 @@ pub fn wait_until(local: &Local, deadline: Instant) -> Instant {
 
 impl Transaction {
     pub async fn get(&self, key: &Key) -> Result<Option<Entry>> {
-        Ok(self.multi_get(std::slice::from_ref(key)).await?.pop().flatten())
+        let own = {
+            let buffer = &self.0.progress.lock().buffer;
+            buffer
+                .written(key)
+                .map(|mutation| (Entry::own(key, mutation), buffer.is_rewritten(key)))
+        };
+        if own.as_ref().is_none_or(|&(_, is_rewritten)| is_rewritten) {
+            self.depend_on(key)?;
+        }
+        match own {
+            Some((entry, _)) => Ok(entry),
+            None => Ok(self.fetch_one(key).await?.map(|it| Entry::stored(key.clone(), it))),
+        }
     }
 
     /// Asks all shards at once, and answers in the order of `keys`.
     pub fn multi_get<'a>(&'a self, keys: &'a [Key]) -> BoxFuture<'a, Result<Vec<Option<Entry>>>> {
         Box::pin(async move {
+            if let [key] = keys {
+                return Ok(vec![self.get(key).await?]);
+            }
             let (own, unwritten) = self.sort_out_own(keys)?;
             let versions = self.fetch(&unwritten).await?;
             Ok(interleave(own, unwritten, versions))
@@ -138,10 +152,36 @@ impl Transaction {
     }
 
     /// What the snapshot holds, leaving no record and ignoring this transaction's writes.
-    pub(super) fn fetch<'a>(
-        &'a self,
-        keys: &'a [Key],
-    ) -> BoxFuture<'a, Result<Vec<Option<Version>>>> {
+    pub(super) async fn fetch_one(&self, key: &Key) -> Result<Option<Version>> {
+        match self.at_hand(key) {
+            Some(version) => Ok(version),
+            None => Ok(self.fetch(std::slice::from_ref(key)).await?.pop().flatten()),
+        }
+    }
+
+    /// The same, if that takes no message and no wait. Whatever is amiss is left for the long way
+    /// to report.
+    fn at_hand(&self, key: &Key) -> Option<Option<Version>> {
+        let (local, position) = (&self.0.local, key.position());
+        let (view, consistency) = {
+            let progress = self.0.progress.lock();
+            (progress.view, progress.consistency)
+        };
+        if position == Position::META {
+            return local.cached(key, view.catalog?, view.granted?);
+        }
+        if consistency == Consistency::All || view.nearest.is_some() || self.0.detached.is_some() {
+            return None;
+        }
+        self.check_deadline().ok()?;
+        let replica = local.replica_at(position)?;
+        let version = replica.get_at_once(key, view.snapshot)?;
+        let cost = Get::cost_of(std::slice::from_ref(&version));
+        self.0.progress.lock().traffic.add(replica.state.shard, key.as_bytes().len(), cost);
+        Some(version)
+    }
+
+    fn fetch<'a>(&'a self, keys: &'a [Key]) -> BoxFuture<'a, Result<Vec<Option<Version>>>> {
         Box::pin(self.fetch_with(keys, |at, keys| Get { at, keys }))
     }
 
@@ -223,25 +263,6 @@ impl Transaction {
                     .for_each(|((scan, _), page)| scan.take_page(span, page));
             }
             Ok(scans)
-        })
-    }
-
-    /// Reads many short ranges whole. A shard is asked once for all of them, and again only for
-    /// those that turn out to be long.
-    pub fn multi_scan<'a>(&'a self, ranges: &'a [Range]) -> BoxFuture<'a, Result<Vec<Vec<Entry>>>> {
-        Box::pin(async move {
-            let (mut results, mut size_bytes) = (Vec::new(), 0);
-            for mut scan in self.scan_many(ranges, SHORT_RANGE_KEYS).await? {
-                let mut entries = Vec::new();
-                while let Some(entry) = scan.next().await? {
-                    size_bytes +=
-                        size_of::<Entry>() + entry.key.as_bytes().len() + entry.value.len();
-                    self.limits().check_query_memory(size_bytes)?;
-                    entries.push(entry);
-                }
-                results.push(entries);
-            }
-            Ok(results)
         })
     }
 

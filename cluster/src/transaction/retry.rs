@@ -26,8 +26,16 @@ where
     Work: Future<Output = Result<T>>,
 {
     let mut pauses: u32 = 0;
+    let mut turn = match options.aim {
+        Some(aim) => Some(local.turns.take(aim, options.deadline).await),
+        None => None,
+    };
+    let mut hasty = Transaction::hasty(local, &options);
     loop {
-        let transaction = Transaction::begin(local, &options, true).await?;
+        let transaction = match hasty.take() {
+            Some(transaction) => transaction,
+            None => Transaction::begin(local, &options, true).await?,
+        };
         let takes_locks = transaction.is_pessimistic();
         if takes_locks {
             transaction.enlist();
@@ -36,7 +44,9 @@ where
         let mut started = Instant::now();
         let attempt = async {
             loop {
-                let value = work(transaction.clone()).await?;
+                let outcome = work(transaction.clone()).await;
+                let value =
+                    outcome.or_else(|error| transaction.check_not_hasty().and(Err(error)))?;
                 let wanted = Wanted { is_write: true, ..Wanted::default() };
                 if !takes_locks
                     || transaction.written_bytes() == 0
@@ -48,9 +58,12 @@ where
             }
         };
         let conflict = match attempt.await {
+            Err(error) if transaction.0.is_hasty && is_about_the_snapshot(&error) => continue,
             Err(error @ Error { kind: ErrorKind::Conflict, .. }) => error,
             result => return result,
         };
+        // From here on it may wait for locks, and others must be seen to wait for them too.
+        drop(turn.take());
         // What an operator has aborted stays so.
         transaction.check_not_aborted()?;
         options.age = options.age.or(options.queues_on_conflict.then_some(transaction.0.id));
@@ -72,4 +85,9 @@ where
             return Err(conflict);
         }
     }
+}
+
+/// Whether it is certain that nothing was written, and a newer snapshot might not fail.
+fn is_about_the_snapshot(error: &Error) -> bool {
+    !matches!(error.kind, ErrorKind::OutcomeUnknown | ErrorKind::Unavailable | ErrorKind::Internal)
 }

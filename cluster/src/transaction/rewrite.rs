@@ -28,7 +28,7 @@ impl Transaction {
             let current = match own {
                 Some(mutation) => Entry::own(&key, &mutation),
                 None => {
-                    let stored = self.fetch(std::slice::from_ref(&key)).await?.pop().flatten();
+                    let stored = self.fetch_one(&key).await?;
                     stored.map(|version| Entry::stored(key.clone(), version))
                 }
             };

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use futures::future::{BoxFuture, try_join_all};
-use plait_core::Result;
+use plait_core::{Error, Result};
 use plait_storage::{Direction, Key, Page, PageSize, Range, Span};
 
 use super::read::mapped;
@@ -34,11 +34,41 @@ pub struct Scan {
     is_exhausted: bool,
 }
 
+enum Item {
+    Present(Entry),
+    /// An own write that is a delete, or that the map leaves out.
+    Absent(Key),
+    Failed(Key, Box<Error>),
+}
+
+impl Item {
+    fn new(key: Key, entry: Result<Option<Entry>>) -> Self {
+        match entry {
+            Ok(Some(entry)) => Self::Present(entry),
+            Ok(None) => Self::Absent(key),
+            Err(error) => Self::Failed(key, error.into()),
+        }
+    }
+
+    fn key(&self) -> &Key {
+        match self {
+            Self::Present(Entry { key, .. }) | Self::Absent(key) | Self::Failed(key, _) => key,
+        }
+    }
+
+    fn into_entry(self) -> Result<Option<Entry>> {
+        match self {
+            Self::Present(entry) => Ok(Some(entry)),
+            Self::Absent(_) => Ok(None),
+            Self::Failed(_, error) => Err(*error),
+        }
+    }
+}
+
 struct Source {
     /// `None` for the transaction's own writes.
     shard: Option<Span>,
-    /// An own write that is a delete, or that the map leaves out, is a key with no entry.
-    page: VecDeque<(Key, Result<Option<Entry>>)>,
+    page: VecDeque<Item>,
     rest: Option<Range>,
     page_keys: usize,
 }
@@ -111,25 +141,29 @@ impl Scan {
                     return Err(error);
                 }
             }
-            let heads = self.sources.iter().filter_map(|source| Some(&source.page.front()?.0));
-            let Some(key) = heads
-                .min_by(|left, right| self.direction.order(left.suffix(), right.suffix()))
-                .cloned()
-            else {
+            let Some(item) = self.pop_first() else {
                 self.is_exhausted = true;
                 return Ok(None);
             };
-            let mut winner = None;
-            for source in &mut self.sources {
-                if let Some((_, entry)) = source.page.pop_front_if(|(head, _)| *head == key) {
-                    winner.get_or_insert(entry);
-                }
+            if self.slot.is_some() {
+                self.passed = Some(item.key().clone());
             }
-            self.passed = Some(key);
-            if let Some(entry) = winner.transpose()?.flatten() {
+            if let Some(entry) = item.into_entry()? {
                 return Ok(Some(entry));
             }
         }
+    }
+
+    fn pop_first(&mut self) -> Option<Item> {
+        let sources = self.sources.iter().enumerate();
+        let heads = sources.filter_map(|(index, source)| Some((index, source.page.front()?.key())));
+        let (first, _) = heads
+            .min_by(|(_, left), (_, right)| self.direction.order(left.suffix(), right.suffix()))?;
+        let item = self.sources[first].page.pop_front()?;
+        for source in &mut self.sources[first + 1..] {
+            source.page.pop_front_if(|hidden| hidden.key() == item.key());
+        }
+        Some(item)
     }
 
     /// Gives what is left of a shard that has split to each of its parts, if there is such a shard.
@@ -209,7 +243,7 @@ impl Source {
                         Page { entries: page.entries, stopped_at: page.stopped_at },
                         direction,
                     );
-                    self.page.extend(page.failure.map(|(key, error)| (key, Err(error))));
+                    self.page.extend(page.failure.map(|(key, error)| Item::new(key, Err(error))));
                 }
             }
             Ok(())
@@ -228,21 +262,24 @@ impl Source {
         let mut page: VecDeque<_> = {
             let progress = transaction.0.progress.lock();
             let writes = progress.buffer.written_in(&range, direction, keys).into_iter();
-            writes.map(|(key, mutation)| (key.clone(), Ok(Entry::own(key, mutation)))).collect()
+            writes
+                .map(|(key, mutation)| Item::new(key.clone(), Ok(Entry::own(key, mutation))))
+                .collect()
         };
         if let Some(program) = program.filter(|_| !page.is_empty()) {
             let (local, program) = (transaction.0.local.clone(), program.clone());
             page = blocking(move || {
                 let mut map = program.load_map(&local.config)?;
-                let page = page.into_iter();
-                Ok(page
-                    .map(|(key, entry)| (key, entry.and_then(|entry| mapped(&mut *map, entry))))
-                    .collect())
+                let apply = |item: Item| {
+                    let key = item.key().clone();
+                    Item::new(key, item.into_entry().and_then(|entry| mapped(&mut *map, entry)))
+                };
+                Ok(page.into_iter().map(apply).collect())
             })
             .await?;
         }
         let last = page.back().filter(|_| page.len() == keys);
-        self.rest = last.map(|(key, _)| direction.beyond(range, key.suffix()));
+        self.rest = last.map(|item| direction.beyond(range, item.key().suffix()));
         self.page = page;
         Ok(())
     }
@@ -253,7 +290,7 @@ impl Source {
             .take()
             .zip(page.stopped_at)
             .map(|(range, key)| direction.beyond(range, key.suffix()));
-        let entry = |(key, version): (Key, _)| (key.clone(), Ok(Some(Entry::stored(key, version))));
+        let entry = |(key, version)| Item::Present(Entry::stored(key, version));
         self.page = page.entries.into_iter().map(entry).collect();
     }
 }

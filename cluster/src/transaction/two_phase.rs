@@ -113,6 +113,9 @@ async fn prepare_and_validate(
     faults::reach(Step::Stamped);
 
     let is_catalog_unchanged = grant.catalog.map(CatalogReads::Version) == Some(catalog);
+    if attempt.is_hasty && !is_catalog_unchanged {
+        return Err(super::hasty::too_hasty());
+    }
     let read = shards.iter().filter(|(span, _)| !(*span == Span::META && is_catalog_unchanged));
     validate(attempt, read.cloned().collect(), grant.timestamp).await?;
     faults::reach(Step::Validated);
@@ -127,7 +130,7 @@ fn prepare<'a>(
     prepared: &'a Prepared,
 ) -> BoxFuture<'a, Result<()>> {
     Box::pin(async move {
-        let Attempt { ref local, transaction, age, deadline } = *attempt;
+        let Attempt { ref local, transaction, age, deadline, .. } = *attempt;
         let step = Prepare { span, transaction, age, coordinator: local.id, anchor, footprint };
         prepared.lock().insert(span.shard);
         let Err(unanswered) = local.ask(span, &step, deadline).await else {
@@ -150,7 +153,7 @@ fn prepare<'a>(
 }
 
 fn validate(attempt: &Attempt, shards: Shards, committed: Timestamp) -> BoxFuture<'_, Result<()>> {
-    let Attempt { ref local, transaction, age, deadline } = *attempt;
+    let Attempt { ref local, transaction, age, deadline, .. } = *attempt;
     let read = shards.into_iter().filter(|(_, footprint)| !footprint.reads.is_empty());
     let validations = try_join_all(read.map(|(span, whole)| async move {
         let footprint = Arc::new(Footprint { reads: whole.reads.clone(), ..Footprint::default() });

@@ -219,7 +219,7 @@ impl Pipeline {
 
 fn changed() -> Error {
     Error::expired(
-        "the cursor's result is gone, and the pipeline now gives another, through $rand or the \
+        "the cursor's result is gone, and the pipeline now gives another, through the \
          transaction's own writes: start again",
     )
 }

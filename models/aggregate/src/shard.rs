@@ -10,7 +10,7 @@ use plait_cluster::{Entry, Fold, Fragment, Key, Loader, Map, Program};
 use plait_core::{Limits, Result, ordered};
 use plait_document::Document;
 use plait_query::{Context, Fields, Filter, Sort};
-use plait_value::Value;
+use plait_value::{Object, Value};
 
 use crate::codec::{Decoder, Encoder, encode, malformed};
 use crate::group::{Group, Table};
@@ -29,6 +29,8 @@ const ROWS: u8 = 0;
 const UNTOUCHED: u8 = 1;
 /// A document that unwinds into more than this is sent untouched, for the coordinator to stream.
 const MAX_ROWS_BYTES: usize = 1 << 20;
+/// Up to here, a second pass over a match costs more than parsing too much of the others.
+const SMALL_DOCUMENT_BYTES: usize = 256;
 
 /// The stages at the start of a pipeline that need one stored document at a time.
 #[derive(Clone)]
@@ -111,9 +113,13 @@ impl Head {
     }
 
     fn admit(&self, entry: &Entry) -> Result<Option<Document>> {
+        self.admit_with(entry, &mut Object::new())
+    }
+
+    fn admit_with(&self, entry: &Entry, filtered: &mut Object) -> Result<Option<Document>> {
         let document = Document::from_stored(entry.value.clone())?;
-        let matches = self.filter.is_empty()
-            || self.filter.matches(&document.select(self.filter.fields())?, &self.context)?;
+        document.select_into(self.filter.fields(), filtered)?;
+        let matches = self.filter.is_empty() || self.filter.matches(filtered, &self.context)?;
         Ok(matches.then_some(document))
     }
 
@@ -164,21 +170,44 @@ struct GroupFold {
     head: Head,
     group: Group,
     table: Table,
+    /// What the filter or the group reads.
+    all_fields: Fields,
+    /// What the filter and the group last saw, kept for their allocations.
+    filtered: Object,
+    row: Row,
 }
 
 fn load_group(code: &[u8], limits: &Limits) -> Result<Box<dyn Fold>> {
     let mut input = Decoder(code);
     let head = Head::decode(&mut input, limits)?;
     let group = Group::parse(input.object()?, &head.context)?;
-    Ok(Box::new(GroupFold { head, group, table: Table::default() }))
+    let (table, filtered, row) = Default::default();
+    let all_fields = head.fields.union(head.filter.fields());
+    Ok(Box::new(GroupFold { head, group, table, all_fields, filtered, row }))
 }
 
 impl Fold for GroupFold {
     fn add(&mut self, entry: &Entry) -> Result<()> {
-        self.head.for_each_row(entry, |row| {
-            self.table.add(&self.group, &row, &self.head.context)?;
-            Ok(self.table.size_bytes())
-        })
+        let Self { head, group, table, all_fields, filtered, row } = self;
+        if !head.steps.is_empty() {
+            return head.for_each_row(entry, |row| {
+                table.add(group, &row, &head.context)?;
+                Ok(table.size_bytes())
+            });
+        }
+        if entry.value.len() <= SMALL_DOCUMENT_BYTES {
+            Document::from_stored(entry.value.clone())?.select_into(all_fields, &mut row.fields)?;
+            if !head.filter.matches(&row.fields, &head.context)? {
+                return Ok(());
+            }
+        } else {
+            let Some(document) = head.admit_with(entry, filtered)? else { return Ok(()) };
+            document.select_into(&head.fields, &mut row.fields)?;
+        }
+        row.place.clear();
+        ordered::push(&mut row.place, entry.key.suffix());
+        table.add(group, row, &head.context)?;
+        head.context.limits().check_query_memory(table.size_bytes())
     }
 
     fn size_bytes(&self) -> usize {

@@ -21,4 +21,4 @@ mod tests;
 
 pub use fault::{Class, Place, Position, Reason};
 pub use parse::parse;
-pub use script::{ScriptStatement, Splitter, quote_name};
+pub use script::{ScriptStatement, Splitter};

@@ -1,9 +1,5 @@
 //! Scripts: statements that end in semicolons, read as the text arrives.
 
-use std::borrow::Cow;
-
-use crate::lex::{continues_word, starts_word};
-
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ScriptStatement {
     /// From its first token, and without its semicolon.
@@ -139,12 +135,4 @@ impl State {
             _ => self,
         }
     }
-}
-
-/// Writes a label, a type or a key so that a statement reads it back unchanged.
-pub fn quote_name(name: &str) -> Cow<'_, str> {
-    if name.starts_with(starts_word) && name.chars().all(continues_word) {
-        return name.into();
-    }
-    format!("`{}`", name.replace('`', "``")).into()
 }

@@ -1,7 +1,7 @@
 use plait_core::{ErrorKind, Limits};
 
 use crate::ast::{SchemaCommand, Statement, Target};
-use crate::{Splitter, parse, quote_name};
+use crate::{Splitter, parse};
 
 fn tree(text: &str) -> Statement {
     parse(text, &Limits::default()).unwrap_or_else(|error| panic!("{text}: {error}"))
@@ -106,6 +106,9 @@ fn a_script_splits_alike_in_pieces_of_any_size() {
 fn a_quoted_name_reads_back() {
     for name in ["plain", "two words", "1st", "a`b", "`", "x) DETACH DELETE (y"] {
         let command = SchemaCommand::DropIndex { name: name.into(), if_exists: false };
-        assert_eq!(tree(&format!("DROP INDEX {}", quote_name(name))), Statement::Schema(command));
+        assert_eq!(
+            tree(&format!("DROP INDEX `{}`", name.replace('`', "``"))),
+            Statement::Schema(command)
+        );
     }
 }

@@ -28,7 +28,7 @@ use std::time::Instant;
 use plait_core::{Error, Limits, Result};
 pub use plait_cypher_syntax::ast::{SchemaCommand, Target};
 use plait_cypher_syntax::{Class, Reason, ast};
-pub use plait_cypher_syntax::{ScriptStatement, Splitter, quote_name};
+pub use plait_cypher_syntax::{ScriptStatement, Splitter};
 use plait_property::{EdgeId, Map, Node, NodeId, Store, Value, json};
 
 type HashMap<K, V> = std::collections::HashMap<K, V, foldhash::fast::RandomState>;

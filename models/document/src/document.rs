@@ -97,13 +97,19 @@ impl Document {
 
     /// The document with only these top-level fields.
     pub fn select(&self, fields: &Fields) -> Result<Object> {
+        let mut object = Object::new();
+        self.select_into(fields, &mut object).map(|()| object)
+    }
+
+    /// [`Self::select`] in place of what `object` holds, which spares a scan most allocations.
+    pub fn select_into(&self, fields: &Fields, object: &mut Object) -> Result<()> {
         if fields.is_all() {
-            return self.parse();
+            return self.parse().map(|whole| *object = whole);
         }
         let (mut lengths, mut text) = self.stored[1..].split_at(self.text_start - 1);
         let count = take_length(&mut lengths)?;
         let mut take = || take_after_punctuation(&mut text, take_length(&mut lengths)?);
-        fields.read((0..count).map(|_| Ok((take()?, take()?))))
+        fields.read_into((0..count).map(|_| Ok((take()?, take()?))), object)
     }
 }
 

@@ -178,6 +178,20 @@ impl Object {
         self.0.push((name.into(), value));
     }
 
+    /// Sets the field at `index`, which may be the next. For an object that is filled again and
+    /// again, mostly with the same names. The caller sees to it that they differ in the end.
+    pub fn overwrite(&mut self, index: usize, name: &str, value: Value) {
+        match self.0.get_mut(index) {
+            Some(field) if field.0 == name => field.1 = value,
+            Some(field) => *field = (name.into(), value),
+            None => self.push(name, value),
+        }
+    }
+
+    pub fn truncate(&mut self, fields: usize) {
+        self.0.truncate(fields);
+    }
+
     /// Adds a first field. The caller knows that the name is new.
     pub fn push_front(&mut self, name: impl Into<String>, value: Value) {
         self.0.insert(0, (name.into(), value));

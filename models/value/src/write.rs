@@ -100,11 +100,12 @@ pub fn write_string(string: &str, text: &mut Vec<u8>) {
 
 /// How many leading bytes stand for themselves inside a JSON string.
 pub(crate) fn plain_prefix_bytes(bytes: &[u8]) -> usize {
-    let mut length = 0;
-    while length < bytes.len() && !matches!(bytes[length], b'"' | b'\\' | 0..0x20) {
-        length += 1;
-    }
-    length
+    let is_special = |byte: &u8| (*byte == b'"') | (*byte == b'\\') | (*byte < 0x20);
+    // A block is tested without a branch, and so in a few vector instructions.
+    let is_plain =
+        |block: &&[u8; 16]| !block.iter().fold(false, |any, byte| any | is_special(byte));
+    let skipped = 16 * bytes.as_chunks().0.iter().take_while(is_plain).count();
+    skipped + bytes[skipped..].iter().take_while(|byte| !is_special(byte)).count()
 }
 
 fn write_array(items: &[Value], text: &mut Vec<u8>) {

@@ -76,7 +76,6 @@ fn volatile_part(pipeline: &Value) -> Option<&'static str> {
         Value::Array(items) => items.iter().find_map(volatile_part),
         Value::Object(fields) => fields.iter().find_map(|(name, value)| match name {
             "$literal" | "$const" => None,
-            "$rand" => Some("$rand"),
             _ => volatile_part(value),
         }),
         _ => None,

@@ -2,10 +2,10 @@
 //!
 //! Nobody replaces a primary without the votes of a quorum, and a vote is stored before it is
 //! given. So if each of a quorum, asked now, still has its stored vote on this primary, there was
-//! no other when the question left. That takes one small call to each voter, and wakes no Raft
-//! group. The library does the check while voters are changing or silent.
+//! no other when the question left. That takes one small call to each of a bare quorum, and wakes
+//! no Raft group. The library does the check while voters are changing or silent.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
@@ -14,6 +14,10 @@ use openraft::{Instant as _, ReadPolicy};
 
 use super::vitals::LEASE;
 use super::{Group, Members};
+use crate::tasks::{before, within};
+
+/// The voters that are not needed for a quorum are asked only if the others take this long.
+const HEDGE_AFTER: Duration = Duration::from_millis(10);
 
 impl Group {
     /// Asks a quorum whether this replica still leads, and returns the term if so.
@@ -37,11 +41,28 @@ impl Group {
             return None;
         }
         let ask = |node| async move { self.peers.is_backed_by(node, term).await.then_some(node) };
-        let mut answers: FuturesUnordered<_> = asked.into_iter().map(ask).collect();
         let mut backers = vec![self.id];
+        let mut spare = Vec::from_iter(asked);
+        let quickest = self.quickest.lock().clone();
+        spare.sort_by_key(|node| quickest.contains(node));
+        let mut answers = FuturesUnordered::new();
         while !members.is_quorum(|node| backers.contains(&node)) {
-            backers.extend(answers.next().await?);
+            let next = spare.pop()?;
+            backers.push(next);
+            answers.push(ask(next));
         }
+        backers.truncate(1);
+        while !members.is_quorum(|node| backers.contains(&node)) {
+            let answer = match spare.is_empty() {
+                true => answers.next().await?,
+                false => before(within(HEDGE_AFTER), answers.next()).await.unwrap_or(Some(None))?,
+            };
+            match answer {
+                Some(backer) => backers.push(backer),
+                None => answers.extend(spare.drain(..).map(ask)),
+            }
+        }
+        *self.quickest.lock() = backers;
         // The library's reports lag its log, which may name other voters by now.
         let are_voters_current = self.log.members_index() <= stored.log_id().map(|id| id.index);
         (are_voters_current && self.log.has_voted_for(self.id, term)).then_some(term)

@@ -81,6 +81,8 @@ pub struct Group {
     arrival: tokio::sync::Mutex<Option<Arrival>>,
     peers: Peers,
     vitals: Arc<Mutex<Vitals>>,
+    /// The quorum that last confirmed this replica as primary.
+    quickest: Mutex<Vec<NodeId>>,
 }
 
 impl Group {
@@ -123,6 +125,7 @@ impl Group {
                 arrival: None.into(),
                 peers,
                 vitals,
+                quickest: Mutex::default(),
             })
         })
     }

@@ -95,7 +95,7 @@ impl Peers {
     pub async fn is_backed_by(&self, node: NodeId, term: u64) -> bool {
         let question = Message::Backs { primary: self.network.identity().node, term };
         let peer = Peer { group: self.clone(), node };
-        peer.call(Lane::Control, CALL_TIMEOUT, question).await.unwrap_or(false)
+        peer.call(Lane::Clock, CALL_TIMEOUT, question).await.unwrap_or(false)
     }
 }
 

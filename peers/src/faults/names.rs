@@ -30,4 +30,6 @@ pub enum Bug {
     SkipReadIndex,
     ReplyBeforeQuorum,
     SkipReadRepair,
+    /// Nothing is done for change feeds, which shows what they cost.
+    SkipChanges,
 }

@@ -68,6 +68,8 @@ impl Transaction {
         changes: &'a mut [RecordChange],
     ) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
+            // A trigger may read what no commit validates, such as whether a cell has expired.
+            self.check_not_hasty()?;
             let reactor = self.0.local.reactor.read().clone();
             let reactor = reactor.ok_or_else(|| Error::unavailable("the node is not serving"))?;
             reactor.react(self, object, moment, changes).await

@@ -114,7 +114,7 @@ impl Group {
 
 #[derive(Default)]
 pub struct Table {
-    groups: IndexMap<Vec<u8>, Partial>,
+    groups: IndexMap<Vec<u8>, Partial, foldhash::fast::RandomState>,
     /// Reused, so that a row of a known group allocates nothing.
     key: Vec<u8>,
     size_bytes: usize,

@@ -321,6 +321,10 @@ impl Planner<'_> {
         };
         let seeks = seeks(terms, &values);
         let Some(first) = seeks.first() else { return Ok(0) };
+        let is_point = |term: &Term| matches!(term.relation, Relation::Equal | Relation::In);
+        if index.is_unique && terms.len() == index.properties.len() && terms.iter().all(is_point) {
+            return Ok(seeks.len());
+        }
         let counted = self.store.estimate_seek(index, first, COUNTED)?;
         Ok(seeks.len() * if counted < COUNTED { counted } else { LARGE_SEEK })
     }

@@ -24,7 +24,8 @@ use crate::{Collection, Document};
 const FIRST_BATCH: usize = 64;
 const LARGEST_BATCH: usize = 4096;
 const BATCH_BYTES: usize = 4 << 20;
-/// For so few documents, sending the filter costs more than fetching them whole.
+/// For so few documents, sending the filter costs more than fetching them whole. So it does for a
+/// whole first batch, if the index has left the filter little to do.
 const FEW_DOCUMENTS: usize = 2;
 /// So does sending a filter with a long `$in` for each batch of its matches.
 const SMALL_PROGRAM_BYTES: usize = 1024;
@@ -202,7 +203,8 @@ impl Matches {
 
     /// `None` if it is cheaper to fetch so many documents whole than to send the selector.
     fn program_for(&mut self, documents: usize) -> Option<Program> {
-        let are_few = documents <= FEW_DOCUMENTS && self.selector.keeps_matches_whole();
+        let few = if self.plan.is_exact { FIRST_BATCH } else { FEW_DOCUMENTS };
+        let are_few = documents <= few && self.selector.keeps_matches_whole();
         let (program, size_bytes) =
             (self.selects_on_shards() && !are_few).then(|| self.program())?;
         (size_bytes <= SMALL_PROGRAM_BYTES + documents * PROGRAM_BYTES_PER_DOCUMENT)
