@@ -8,10 +8,10 @@ TEST_THREADS := $(or $(RUST_TEST_THREADS),4)
 .PHONY: run build install test lint soak failover steadiness overload
 
 run:
-	$(CARGO) run --locked --release --bin plait -- serve $(ARGS)
+	$(CARGO) run --locked --release -p plait-server -- serve $(ARGS)
 
 build:
-	$(CARGO) build --locked --release --bin plait
+	$(CARGO) build --locked --release -p plait-server
 
 install:
 	$(CARGO) install --locked --path server --target-dir "$${CARGO_TARGET_DIR:-target}"
@@ -39,9 +39,12 @@ lint:
 	scripts/node.sh tsc --project tsconfig.console.json
 
 # The server with fault hooks gets another name, so that nobody ships it.
-soak:
-	$(CARGO) build --locked --release --bin plait --features plait-server/faults
+.PHONY: build-with-faults
+build-with-faults:
+	$(CARGO) build --locked --release -p plait-server --features faults
 	mv "$(RELEASE)/plait" "$(RELEASE)/plait-with-faults"
+
+soak: build-with-faults
 	PLAIT_BINARY="$(RELEASE)/plait-with-faults" $(CARGO) run --locked --bin soak -- $(ARGS)
 
 .PHONY: placement
@@ -83,8 +86,8 @@ failover steadiness overload: build
 	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- $@ $(ARGS)
 
 .PHONY: bench-feeds
-bench-feeds: build
-	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- feeds $(ARGS)
+bench-feeds: build-with-faults
+	PLAIT_BINARY="$(RELEASE)/plait-with-faults" $(CARGO) run --locked --bin measure -- feeds $(ARGS)
 
 .PHONY: bench-oracle bench-move
 bench-oracle bench-move: build

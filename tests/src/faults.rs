@@ -58,6 +58,7 @@ pub enum Bug {
     SkipReadIndex,
     ReplyBeforeQuorum,
     SkipReadRepair,
+    SkipChanges,
 }
 
 impl Node {

@@ -100,7 +100,8 @@ pub struct ClientBuilder {
 }
 
 impl ClientBuilder {
-    /// Adds nodes. Requests go to the first until it fails, then to the next.
+    /// Adds nodes. Requests go to the first until it fails, then to the next. Those on one
+    /// document or row go to its primary, once a reply has named one of these as such.
     pub fn urls(mut self, urls: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.urls.extend(urls.into_iter().map(Into::into));
         self

@@ -27,6 +27,7 @@ pub mod rdf;
 mod reply;
 mod request;
 mod retry;
+mod routes;
 mod splits;
 mod status;
 pub mod tables;

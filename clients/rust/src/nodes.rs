@@ -10,13 +10,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::AUTHORIZATION;
-use http::{HeaderValue, Response, Uri};
+use http::{HeaderMap, HeaderValue, Response, Uri};
 use http_body_util::combinators::UnsyncBoxBody;
 use hyper::body::Incoming;
 use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::{self, connect::HttpConnector};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 
+use crate::routes::{Routes, Sector};
 use crate::{ClientBuilder, Error, ErrorKind, Result, Timestamp, tls};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -34,6 +35,7 @@ pub(crate) struct Nodes {
     http: legacy::Client<HttpsConnector<HttpConnector>, Body>,
     authorization: Option<HeaderValue>,
     preferred: AtomicUsize,
+    routes: Routes,
     last_timestamp: AtomicU64,
     key_prefix: [u64; 2],
     keys_made: AtomicU64,
@@ -58,6 +60,7 @@ impl Nodes {
         // The standard hasher is keyed by the operating system, so that no two clients agree.
         let entropy = RandomState::new();
         Ok(Self {
+            routes: Routes::new(urls.len()),
             urls,
             retry_period,
             http,
@@ -73,8 +76,21 @@ impl Nodes {
         self.preferred.load(Relaxed)
     }
 
+    pub fn best_for(&self, sector: Option<Sector>) -> usize {
+        sector.and_then(|sector| self.routes.node_for(sector)).unwrap_or_else(|| self.preferred())
+    }
+
+    /// Only the addresses that the client was given are ever called.
+    pub fn note_primary(&self, sector: Sector, reply: &HeaderMap) {
+        let Some(primary) = reply.get("plait-primary") else { return };
+        if let Some(node) = self.urls.iter().position(|url| url == primary) {
+            self.routes.learn(sector, node);
+        }
+    }
+
     /// Returns the node to try after `failed`. Many calls that fail together move on only once.
     pub fn move_on(&self, failed: usize) -> usize {
+        self.routes.shun(failed);
         let next = (failed + 1) % self.urls.len();
         let _ = self.preferred.compare_exchange(failed, next, Relaxed, Relaxed);
         next
@@ -121,15 +137,19 @@ impl Nodes {
     /// could go elsewhere, it is cut off while another node is not. Time alone cannot tell either
     /// from a long query.
     pub async fn stalled(&self, node: usize, can_move: bool) -> Error {
+        tokio::time::sleep(QUIET_PERIOD).await;
+        // Boxed, because few requests get this far and it would make every future large.
+        Box::pin(self.examine(node, can_move)).await
+    }
+
+    async fn examine(&self, node: usize, can_move: bool) -> Error {
         let frozen = async {
-            tokio::time::sleep(QUIET_PERIOD).await;
             // A draining node refuses new connections, yet still answers what it has accepted.
             while tokio::time::timeout(HEALTH_PATIENCE, self.probe(node, "/health")).await.is_ok() {
                 tokio::time::sleep(QUIET_PERIOD).await;
             }
         };
         let outdone = async {
-            tokio::time::sleep(QUIET_PERIOD).await;
             while self.is_ready(node).await || !self.another_is_ready(node).await {
                 tokio::time::sleep(QUIET_PERIOD).await;
             }

@@ -68,9 +68,11 @@ impl Reply {
 
     /// The JSON body with its `ETag`.
     pub fn tagged<T: DeserializeOwned>(&self) -> Result<Tagged<T>> {
-        let etag =
-            self.etag().ok_or_else(|| Error::new(ErrorKind::Decode, "the reply has no ETag"));
-        Ok(Tagged { value: self.json()?, etag: etag? })
+        Ok(Tagged { value: self.json()?, etag: self.required_etag()? })
+    }
+
+    pub(crate) fn required_etag(&self) -> Result<ETag> {
+        self.etag().ok_or_else(|| Error::new(ErrorKind::Decode, "the reply has no ETag"))
     }
 }
 

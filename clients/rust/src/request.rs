@@ -16,7 +16,8 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 
 use crate::nodes::Body;
 use crate::retry::{Call, Effect};
-use crate::{Database, Download, Error, Precondition, Reply, Result};
+use crate::routes::Sector;
+use crate::{Consistency, Database, Download, Error, Precondition, Reply, Result};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 const UPLOAD_CHUNK_BYTES: usize = 256 * 1024;
@@ -27,6 +28,8 @@ const UPLOAD_CHUNK_BYTES: usize = 256 * 1024;
 pub struct Request {
     pub(crate) database: Database,
     pub(crate) effect: Effect,
+    /// Set if it is best sent to the primary of its record.
+    pub(crate) sector: Option<Sector>,
     method: Method,
     /// The path and the query.
     target: String,
@@ -43,7 +46,10 @@ impl Request {
             Err(mistake) => (String::new(), Some(mistake)),
         };
         let (headers, body) = (HeaderMap::new(), Bytes::new());
-        Self { database, effect, method, target, headers, body, mistake }
+        let options = &database.options;
+        let takes_nearest = effect == Effect::Read && options.consistency == Some(Consistency::One);
+        let sector = Sector::of(segments).filter(|_| !takes_nearest);
+        Self { database, effect, sector, method, target, headers, body, mistake }
     }
 
     pub fn query(mut self, name: &str, value: impl Display) -> Self {

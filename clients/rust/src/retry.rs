@@ -127,7 +127,11 @@ impl<'a> Call<'a> {
         F: Future<Output = Result<T>>,
     {
         let (nodes, effect) = (&self.request.database.nodes, self.request.effect);
-        let mut node = if let Effect::Finish { node } = effect { node } else { nodes.preferred() };
+        let mut node = if let Effect::Finish { node } = effect {
+            node
+        } else {
+            nodes.best_for(self.request.sector)
+        };
         let mut in_doubt = false;
         let mut attempts = 0;
         loop {
@@ -166,14 +170,16 @@ impl<'a> Call<'a> {
         let exchange = async {
             let response = database.nodes.send(node, request).await?;
             if response.status().is_success() {
+                if let Some(sector) = self.request.sector {
+                    database.nodes.note_primary(sector, response.headers());
+                }
                 return receive(node, response).await;
             }
             let reply = Reply::read(node, response).await?;
             Err(Error::from_reply(reply.status(), reply.bytes()).of_request(reply.request_id()))
         };
         let can_move = database.session.is_none() && self.request.effect != Effect::Upload;
-        // Boxed, because these rarely get far and would make every caller's future large.
-        let stalled = Box::pin(database.nodes.stalled(node, can_move));
+        let stalled = database.nodes.stalled(node, can_move);
         let late = async { tokio::time::sleep(time_left.unwrap_or_default() + REPLY_GRACE).await };
         tokio::select! {
             biased;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::body::Body;
-use axum::extract::{FromRequest, Request, State};
+use axum::extract::{DefaultBodyLimit, FromRequest, Request, State};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -87,7 +87,7 @@ impl FromRequest<Server> for Call {
     }
 }
 
-pub async fn admit(State(route): State<Arc<Route>>, request: Request, next: Next) -> Response {
+pub async fn admit(State(route): State<&'static Route>, request: Request, next: Next) -> Response {
     plait_telemetry::note_route(route.template);
     let mut visit = Visit::default();
     let reply = match visit.enter(&route.server, &request, route.need) {
@@ -181,6 +181,10 @@ impl Route {
 
     async fn run(&self, call: &Call, transaction: Transaction, next: Next) -> Response {
         let mut request = call.request();
+        // `max_value_bytes` has been applied in place of the framework's own limit.
+        if !call.body.is_empty() {
+            DefaultBodyLimit::disable().apply(&mut request);
+        }
         if matches!(self.mode, Mode::Import) {
             request.extensions_mut().insert(Batches::within(transaction, None));
         } else {

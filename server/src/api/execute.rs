@@ -13,6 +13,7 @@ use plait_core::{Error, Result, Timestamp};
 
 use super::idempotency::{self, Keyed};
 use super::options::TIMESTAMP;
+use super::record::Record;
 use super::{Access, Call, Problem, Reply, Server, body, leaderless, locking, views};
 
 /// Runs `work`, perhaps several times, in the transaction that `call` asks for. `bound_by`
@@ -46,7 +47,11 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
     let mut single = options.for_transaction(access, node.limits());
     single.bound_by = bound_by.or(single.bound_by);
     let keyed = if access == Access::Write { Keyed::of(call, node.limits())? } else { None };
-    let keyed = keyed.as_ref();
+    let (keyed, record) = (keyed.as_ref(), Record::of(&call.parts.uri));
+    let point = |mut response| {
+        record.iter().for_each(|record| record.point_to_primary(node, &mut response));
+        response
+    };
     match (options.transaction, access) {
         (Some(id), _) => {
             let statement = node.statement(id, Instant::now() + timeout).await?;
@@ -58,7 +63,8 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
         }
         (None, Access::Write) => {
             let _place = server.backlog.join(timeout.max(node.limits().write_timeout))?;
-            write_alone(server, single, keyed, &work).await
+            single.aim = record.as_ref().and_then(Record::aim);
+            write_alone(server, single, keyed, &work).await.map(point)
         }
         (None, Access::Read) => {
             let mut may_refresh = true;
@@ -67,7 +73,7 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
                 let mut response = work(transaction.clone()).await;
                 let overdue = views::Overdue::of(&mut response, &single).filter(|_| may_refresh);
                 let Some(overdue) = overdue else {
-                    return Ok(stamp(response, transaction.snapshot()));
+                    return Ok(point(stamp(response, transaction.snapshot())));
                 };
                 drop(response);
                 overdue.refresh(node, &single).await?;

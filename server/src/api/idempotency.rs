@@ -44,12 +44,8 @@ impl Keyed {
         let segments: Vec<_> =
             call.parts.uri.path().split('/').map(options::decode).collect::<Result<_>>()?;
         let segments: Vec<&str> = segments.iter().map(AsRef::as_ref).collect();
-        let record_id = match segments[..] {
-            ["", "v1", "collections", _, "docs", id] | ["", "v1", "tables", _, "rows", id, ..] => {
-                id
-            }
-            _ => "",
-        };
+        let record = super::record::Record::of(&call.parts.uri);
+        let record_id = record.as_ref().map_or("", |record| &record.id);
         let partition_key = if record_id.is_empty() { &name[..] } else { record_id.as_bytes() };
         // Neither a header nor a token's name holds a zero byte, so this splits in only one way.
         let token = call.options.caller.name().unwrap_or_default().as_bytes();

@@ -26,6 +26,9 @@ pub struct Lingering {
 
 impl Lingering {
     pub fn wrap(request: Request<Incoming>) -> Request<Body> {
+        if request.body().is_end_stream() {
+            return request.map(|_| Body::empty());
+        }
         let (is_sending, runtime) = (!request.headers().contains_key(EXPECT), Handle::current());
         request.map(|body| Body::new(Self { body: Some(body), is_sending, runtime }))
     }

@@ -33,7 +33,9 @@ mod options;
 mod origin;
 pub mod overload;
 mod preconditions;
+mod prefer;
 mod problem;
+mod record;
 mod registry;
 mod relay;
 mod stall;
@@ -53,19 +55,33 @@ pub use need::Need;
 pub use options::LONGEST as LONGEST_DURATION;
 pub use origin::{AllowedHosts, AllowedOrigins, Origins};
 pub use preconditions::{Preconditions, etag};
+pub use prefer::Prefer;
 pub use problem::{Problem, Reply};
 pub use registry::Routes;
 
-/// The state of every handler. Cheap to clone.
-#[derive(Clone)]
-pub struct Server {
+/// The state of every handler. The router clones it several times for each request, so it is a
+/// plain reference, to what lives as long as the process.
+#[derive(Clone, Copy)]
+pub struct Server(&'static Shared);
+
+impl std::ops::Deref for Server {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        self.0
+    }
+}
+
+pub struct Shared {
     pub node: Node,
-    pub origins: std::sync::Arc<Origins>,
-    backlog: std::sync::Arc<backlog::Backlog>,
-    pub relay: std::sync::Arc<relay::Relay>,
+    pub origins: Origins,
+    backlog: backlog::Backlog,
+    pub relay: relay::Relay,
     pub held_results: plait_aggregate::HeldResults,
     pub feeds: plait_feed::Feeds,
     pub graph_ids: plait_graph::Ids,
+    /// Set once all routes are registered.
+    pub openapi: std::sync::OnceLock<Vec<u8>>,
     pub fetcher: std::sync::Arc<crate::fetch::Fetcher>,
 }
 
@@ -73,15 +89,16 @@ impl Server {
     pub fn new(node: Node, fetcher: crate::fetch::Fetcher, origins: Origins) -> Self {
         let (graph_ids, fetcher) = (plait_graph::Ids::new(node.clone()), fetcher.into());
         node.react_with(std::sync::Arc::new(plait_trigger::Engine::new(graph_ids.clone())));
-        Self {
-            origins: origins.into(),
+        Self(Box::leak(Box::new(Shared {
+            origins,
             backlog: Default::default(),
-            relay: relay::Relay::new(node.clone()).into(),
+            relay: relay::Relay::new(node.clone()),
             held_results: Default::default(),
             feeds: plait_feed::Feeds::new(node.clone()),
             graph_ids,
+            openapi: Default::default(),
             fetcher,
             node,
-        }
+        })))
     }
 }

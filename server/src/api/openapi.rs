@@ -35,6 +35,9 @@ impl Document {
                 }, "Plait-Timestamp": {
                     "description": "The snapshot that was read, or the commit that was made.",
                     "schema": { "type": "integer", "format": "int64" },
+                }, "Plait-Primary": {
+                    "description": "The URL of the node that leads this record's shard, if that is another.",
+                    "schema": { "type": "string" },
                 }, "X-Request-Id": {
                     "description": "Names the request in the logs: the one that was sent, or a new one.",
                     "schema": { "type": "string" },
@@ -142,6 +145,9 @@ fn add_common_parts(path: &str, mode: Mode, operation: &mut Value) {
         let responses = operation["responses"].as_object_mut().into_iter().flatten();
         for (_, response) in responses.filter(|(status, _)| status.starts_with('2')) {
             response["headers"]["Plait-Timestamp"] = reference("headers", "Plait-Timestamp");
+            if path.contains("/docs/{") || path.contains("/rows/{") {
+                response["headers"]["Plait-Primary"] = reference("headers", "Plait-Primary");
+            }
             if path.starts_with("/v1/collections/") && names.contains(&"as_of") {
                 response["headers"]["Plait-View-Timestamp"] =
                     reference("headers", "Plait-View-Timestamp");

@@ -1,9 +1,7 @@
 //! Registers each route once, for both the router and the OpenAPI document.
 
-use std::sync::Arc;
-
 use axum::Router;
-use axum::extract::{DefaultBodyLimit, Request, State};
+use axum::extract::{Request, State};
 use axum::middleware::from_fn_with_state;
 use axum::response::Response;
 use http::{HeaderMap, StatusCode};
@@ -71,8 +69,8 @@ impl Routes {
             let need = need.unwrap_or_else(|| Need::by_default(mode, &path));
             let declared = self.document.add_path(&path, &item, mode, need);
             let template = path.clone().leak();
-            let route =
-                Arc::new(Route { server: self.server.clone(), template, mode, need, declared });
+            let route = Route { server: self.server, template, mode, need, declared };
+            let route: &Route = Box::leak(route.into());
             let admitted = handlers.clone().route_layer(from_fn_with_state(route, admit));
             self.router = self.router.route(&path, admitted);
         }
@@ -85,9 +83,7 @@ impl Routes {
             .clone()
             .method_not_allowed_fallback(wrong_method)
             .fallback(unknown_route)
-            // `admit` applies `max_value_bytes` instead.
-            .layer(DefaultBodyLimit::disable())
-            .with_state(self.server.clone())
+            .with_state(self.server)
     }
 
     /// The OpenAPI document of the routes registered so far.

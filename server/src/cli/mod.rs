@@ -27,7 +27,7 @@ pub use remote::Remote;
 /// Parsers and evaluators recurse as deeply as `max_nesting` allows. Untouched stack costs nothing.
 const THREAD_STACK_BYTES: usize = 16 * 1024 * 1024;
 
-/// A distributed database for tables, documents and RDF, with one transaction across them all.
+/// A distributed database for tables, documents, graphs and RDF, with one transaction across all.
 #[derive(Parser)]
 #[command(name = "plait", version)]
 struct CommandLine {
@@ -46,9 +46,9 @@ enum Command {
     /// Issue, list, change and revoke tokens
     #[command(subcommand)]
     Token(token::Action),
-    /// Load files into a collection, a table or an RDF dataset
+    /// Load files into a collection, a table, a graph or an RDF dataset
     Import(Box<import::Arguments>),
-    /// Write out a collection, a table or an RDF dataset, from one snapshot
+    /// Write out a collection, a table, a graph or an RDF dataset, from one snapshot
     Export(export::Arguments),
     /// Save one snapshot of a running cluster
     Backup(backup::Backup),

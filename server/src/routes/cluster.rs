@@ -2,9 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use axum::Extension;
 use axum::extract::State;
-use bytes::Bytes;
 use plait_cluster::{MoveState, MoveStatus, NodeState, NodeStatus, ShardId, ShardStatus};
 use plait_core::Error;
 use serde::Serialize;
@@ -52,14 +50,11 @@ async fn ready(State(server): State<Server>, call: Call) -> Reply<Json<Health>> 
     Ok(Json(Health { status: "ready" }))
 }
 
-#[derive(Clone)]
-pub struct OpenApi(pub Bytes);
-
 /// This document.
 #[utoipa::path(get, path = "/openapi.json", tag = "cluster",
     responses((status = 200, description = "OpenAPI 3.1.", body = Object)))]
-async fn openapi(Extension(OpenApi(document)): Extension<OpenApi>) -> RawJson {
-    RawJson(document.into())
+async fn openapi(State(server): State<Server>) -> RawJson {
+    RawJson(server.openapi.get().cloned().unwrap_or_default())
 }
 
 #[derive(Serialize, ToSchema)]

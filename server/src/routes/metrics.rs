@@ -16,6 +16,6 @@ pub fn register(routes: Routes) -> Routes {
     responses((status = 200, description = "Prometheus's text format.",
         body = String, content_type = "text/plain")))]
 async fn metrics(State(server): State<Server>) -> Reply {
-    let text = plait_telemetry::scrape(server.node).await?;
+    let text = plait_telemetry::scrape(server.node.clone()).await?;
     Ok(([(CONTENT_TYPE, plait_telemetry::METRICS_MEDIA_TYPE)], text).into_response())
 }

@@ -48,7 +48,7 @@ mod transactions;
 mod triggers;
 mod views;
 
-use axum::{Extension, Router};
+use axum::Router;
 
 use crate::api::{Routes, Server};
 
@@ -79,5 +79,6 @@ pub fn router(server: Server) -> Router {
     let routes = metrics::register(routes);
     let routes = splits::register(routes);
     let routes = leaderless::register(routes);
-    routes.router().layer(Extension(cluster::OpenApi(routes.openapi().into())))
+    server.openapi.get_or_init(|| routes.openapi());
+    routes.router()
 }

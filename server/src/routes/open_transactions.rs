@@ -101,10 +101,11 @@ impl From<Listed> for OpenTransaction {
 #[utoipa::path(get, path = "/v1/transactions", params(Paging),
     responses((status = 200, description = "One page.", body = OpenTransactions)))]
 async fn list_transactions(
-    State(Server { node, .. }): State<Server>,
+    State(server): State<Server>,
     Query(paging): Query<Paging>,
     call: Call,
 ) -> Reply<Json<OpenTransactions>> {
+    let node = &server.node;
     let limit = page_size(paging.limit)?.min(LARGEST_PAGE);
     let after = paging.cursor.map_or(Ok(0), |cursor| u64::from_str_radix(&cursor, 16));
     let after = after.map_err(|_| Error::bad_request("the cursor is not one of this listing"))?;

@@ -87,7 +87,8 @@ struct TransactionStatus {
 /// Opens a transaction.
 #[utoipa::path(post, path = "/v1/transactions", request_body = Option<TransactionSettings>,
     responses((status = 201, description = "Open.", body = TransactionOpened)))]
-async fn open(State(Server { node, .. }): State<Server>, call: Call) -> Reply {
+async fn open(State(server): State<Server>, call: Call) -> Reply {
+    let node = &server.node;
     let settings: TransactionSettings = parse_object(&call.body, node.limits(), 0)?;
     check_opening(&call, &settings)?;
     let mut options = call.options.for_transaction(Access::Write, node.limits());

@@ -1,6 +1,5 @@
 //! The delay from a commit to its event, and what writes that nobody follows pay.
 
-use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use futures::StreamExt;
@@ -8,7 +7,8 @@ use futures::future::join_all;
 use serde_json::{Value, json};
 
 use super::{Table, show_count, show_time, timed};
-use crate::{Api, ClusterBuilder, Node, PATIENCE, plait_binary, plait_command};
+use crate::faults::{Bug, Faults};
+use crate::{Api, ClusterBuilder, Node, PATIENCE, plait_command};
 
 const WRITERS: usize = 32;
 const IMPORTED_RECORDS: usize = 200_000;
@@ -24,10 +24,7 @@ pub struct Options {
     /// How long each rate and each load lasts
     #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
     seconds: u32,
-    /// Another `plait` binary, to compare the cost of writes with
-    #[arg(long)]
-    baseline: Option<PathBuf>,
-    /// How often each binary runs each load; the medians count
+    /// How often each load runs with and without; the medians count
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
 }
@@ -48,9 +45,7 @@ pub async fn run(options: Options, cluster: ClusterBuilder) {
         table.row(delays(&cluster.api(), rate, options.seconds).await);
     }
     drop(cluster);
-    if let Some(baseline) = &options.baseline {
-        compare(baseline, &options).await;
-    }
+    compare(&options).await;
 }
 
 /// With a reader at every node. A commit lies between its request and its reply, so its delay lies
@@ -104,16 +99,16 @@ enum Load {
     Triples,
 }
 
-/// On one node, where no replication hides a cost. The binaries take turns, so that a change in the
-/// machine's speed meets both.
-async fn compare(baseline: &Path, options: &Options) {
+/// One node, where no replication hides a cost, with and without its bookkeeping for feeds. The two
+/// take turns, so that a change in the machine's speed meets both.
+async fn compare(options: &Options) {
     let table = Table::start([
         "One node, no reader",
-        "Baseline, a second",
-        "This build",
+        "Without, a second",
+        "With",
         "Change",
-        "Baseline, server CPU for 1,000",
-        "This build",
+        "Without, server CPU for 1,000",
+        "With",
         "Change",
     ]);
     for (title, load) in [
@@ -123,11 +118,10 @@ async fn compare(baseline: &Path, options: &Options) {
         ("Importing documents", Load::Documents),
         ("Importing triples", Load::Triples),
     ] {
-        let (binaries, mut runs) =
-            ([baseline.to_owned(), plait_binary()], [Vec::new(), Vec::new()]);
+        let (bugs, mut runs) = ([Some(Bug::SkipChanges), None], [Vec::new(), Vec::new()]);
         for run in 0..options.runs as usize {
             for side in [run % 2, 1 - run % 2] {
-                runs[side].push(run_load(&binaries[side], load, options.seconds).await);
+                runs[side].push(run_load(bugs[side], load, options.seconds).await);
             }
         }
         let [rates, costs] = [0, 1].map(|figure| {
@@ -150,11 +144,10 @@ async fn compare(baseline: &Path, options: &Options) {
 }
 
 /// Operations a second, and the server's CPU seconds for each.
-async fn run_load(binary: &Path, load: Load, seconds: u32) -> [f64; 2] {
+async fn run_load(bug: Option<Bug>, load: Load, seconds: u32) -> [f64; 2] {
     let node = Node::new(["--shards=1"]);
-    let binary = binary.to_str().expect("a path in UTF-8");
-    node.launch_under(&["sh", "-c", r#"shift; exec "$0" "$@""#, binary]);
-    node.serving().await;
+    node.start().await;
+    node.set_faults(Faults { bug, ..Faults::default() }).await;
     let import = async |path, media_type, line: fn(usize) -> String| {
         let file: String = (0..IMPORTED_RECORDS).map(line).collect();
         let (reply, time) =

@@ -22,6 +22,7 @@ on_one_and_three!(
     a_lost_reply_is_settled,
     a_batch_is_all_or_nothing,
     streams_go_both_ways,
+    a_record_is_asked_for_at_its_primary,
 );
 
 fn add_one() -> Value {
@@ -242,4 +243,29 @@ async fn streams_go_both_ways(api: Api) {
     let error =
         route(Method::POST, "import").upload(Upload::from_bytes("{}\n{]")).await.unwrap_err();
     assert!(error.detail().contains("line 2") && error.field("imported").is_some(), "{error:?}");
+}
+
+async fn a_record_is_asked_for_at_its_primary(api: Api) {
+    let (name, client) = (api.name("routed"), api.client());
+    for id in (0..12).map(|number| format!("id {number}")) {
+        let path = format!("/v1/collections/{name}/docs/{}", id.replace(' ', "%20"));
+        let written =
+            api.put(&path, json!({})).header("prefer", "return=minimal").await.expect(204);
+        assert!(written.body.is_empty());
+        assert_eq!(written.header("etag"), api.get(&path).await.ok().header("etag"));
+
+        // An election may come between two requests, which is why this is waited for.
+        eventually("one node is named by all the others, and the client asks there", async || {
+            let mut named = Vec::new();
+            for (index, url) in api.urls().iter().enumerate() {
+                let reply = api.at(index).get(&path).await.ok();
+                let primary = reply.headers.get("plait-primary").map(|url| url.to_str().unwrap());
+                named.push(primary.unwrap_or(url).to_owned());
+            }
+            let read = client.request(Method::GET, &["collections", &name, "docs", &id]);
+            let is_direct = read.send().await.unwrap().header("plait-primary").is_none();
+            (is_direct && named.iter().all(|url| *url == named[0])).then_some(())
+        })
+        .await;
+    }
 }

@@ -69,8 +69,8 @@ impl<T: Serialize> Collection<T> {
     /// Creates or replaces a document. A new one without an `_id` field gets the text of `id`,
     /// as a string.
     pub async fn put(&self, id: impl Into<Id>, document: &T) -> Result<ETag> {
-        let reply = self.document(Method::PUT, id).json(document).send().await?;
-        Ok(reply.tagged::<serde::de::IgnoredAny>()?.etag)
+        let request = self.document(Method::PUT, id).header("prefer", "return=minimal");
+        request.json(document).send().await?.required_etag()
     }
 
     /// Fails with `duplicate_key` if its `_id` is taken. Without one it gets an [`ObjectId`].

@@ -2,8 +2,8 @@
 
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use http::StatusCode;
 use http::header::CONTENT_TYPE;
+use http::{HeaderValue, StatusCode};
 use plait_cluster::Transaction;
 use plait_core::Result;
 use plait_document::{Collection, Document, NewDocument, Slot, Update, as_document, context_of};
@@ -11,7 +11,7 @@ use plait_value::{Object, Parser, Value};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{DocumentSchema, IdSchema, UpdateSchema};
-use crate::api::{Path, Preconditions, RawJson, Reply, etag, off_thread};
+use crate::api::{Path, Preconditions, Prefer, RawJson, Reply, etag, off_thread};
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Path)]
@@ -43,32 +43,36 @@ pub async fn get(
 }
 
 /// Creates or replaces a document.
-#[utoipa::path(put, path = "/v1/collections/{name}/docs/{id}", params(Address, Preconditions),
+#[utoipa::path(put, path = "/v1/collections/{name}/docs/{id}", params(Address, Preconditions, Prefer),
     request_body = DocumentSchema,
     responses((status = 200, description = "The document, with its `_id`.", body = DocumentSchema,
-        headers(("ETag")))))]
+        headers(("ETag"))),
+        (status = 204, description = "Done, as `Prefer` asked.", headers(("ETag")))))]
 pub async fn put(
     transaction: Transaction,
     Path((name, id)): Path<(String, String)>,
     preconditions: Preconditions,
+    prefer: Prefer,
     body: Bytes,
 ) -> Reply {
     let parser = Parser::extended(transaction.limits());
     let object = off_thread(body.len(), || as_document(parser.parse(&body)?))?;
     let collection = Collection::open(transaction, &name).await?;
     let slot = slot_to_write(&collection, &id, &preconditions).await?;
-    Ok(tagged(&slot.put(object).await?))
+    Ok(written(&slot.put(object).await?, prefer))
 }
 
 /// Changes a document with update operators.
-#[utoipa::path(patch, path = "/v1/collections/{name}/docs/{id}", params(Address, Preconditions),
+#[utoipa::path(patch, path = "/v1/collections/{name}/docs/{id}", params(Address, Preconditions, Prefer),
     request_body = UpdateSchema,
     responses((status = 200, description = "The new document.", body = DocumentSchema,
-        headers(("ETag")))))]
+        headers(("ETag"))),
+        (status = 204, description = "Done, as `Prefer` asked.", headers(("ETag")))))]
 pub async fn patch(
     transaction: Transaction,
     Path((name, id)): Path<(String, String)>,
     preconditions: Preconditions,
+    prefer: Prefer,
     body: Bytes,
 ) -> Reply {
     let limits = transaction.limits();
@@ -78,7 +82,7 @@ pub async fn patch(
     })?;
     let collection = Collection::open(transaction, &name).await?;
     let slot = slot_to_write(&collection, &id, &preconditions).await?;
-    Ok(tagged(&slot.patch(&update).await?))
+    Ok(written(&slot.patch(&update).await?, prefer))
 }
 
 /// Deletes a document.
@@ -142,10 +146,18 @@ async fn slot_to_write<'a>(
     Ok(slot)
 }
 
+fn written(document: &Document, prefer: Prefer) -> Response {
+    match prefer.is_minimal {
+        true => (StatusCode::NO_CONTENT, etag(document.etag())).into_response(),
+        false => tagged(document),
+    }
+}
+
 fn tagged(document: &Document) -> Response {
     (etag(document.etag()), untagged(document)).into_response()
 }
 
 fn untagged(document: &Document) -> Response {
-    ([(CONTENT_TYPE, "application/json")], document.json()).into_response()
+    ([(CONTENT_TYPE, HeaderValue::from_static("application/json"))], document.json())
+        .into_response()
 }

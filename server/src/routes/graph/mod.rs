@@ -51,7 +51,7 @@ impl FromRequestParts<Server> for Named {
             name: String,
         }
         let Path(Segments { name }) = Path::from_request_parts(parts, server).await?;
-        Ok(Self { name, server: server.clone() })
+        Ok(Self { name, server: *server })
     }
 }
 
