@@ -31,7 +31,7 @@ readonly cold=(
   env/{env_chroot,env_encryption,file_system_tracer,fs_on_demand,fs_remap,mock_env}
   memtable/{hash_,vectorrep,wbwi} monitoring/{histogram,in_memory,persistent,statistics}
   table/{adaptive,cuckoo,external,plain,sst_file,table_properties}
-  table/block_based/{block_based_table_factory,partitioned}
+  table/block_based/block_based_table_factory
 )
 
 metadata=$(cargo metadata --format-version 1 --locked)

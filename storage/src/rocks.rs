@@ -1,7 +1,9 @@
 //! What the databases of a directory share in their use of RocksDB.
 
 use plait_core::Error;
-use rocksdb::{DB, ErrorKind, LogLevel, Options, ReadOptions};
+use rocksdb::{
+    BlockBasedIndexType, BlockBasedOptions, Cache, DB, ErrorKind, LogLevel, Options, ReadOptions,
+};
 
 pub fn base_options(is_new: bool) -> Options {
     // Reserving whole files ahead would make a small database look large, and a small disk full.
@@ -18,6 +20,21 @@ pub fn base_options(is_new: bool) -> Options {
     options.set_keep_log_file_num(2);
     options.set_max_log_file_size(1 << 20);
     options
+}
+
+/// Indexes and filters count against the cache, which keeps memory flat as the data grows.
+///
+/// They are cut into small blocks. A file of many short keys has a filter of megabytes, which one
+/// part of the cache cannot keep, and every lookup would read it again.
+pub fn cached_table(cache: &Cache) -> BlockBasedOptions {
+    let mut table = BlockBasedOptions::default();
+    table.set_block_cache(cache);
+    table.set_cache_index_and_filter_blocks(true);
+    table.set_pin_l0_filter_and_index_blocks_in_cache(true);
+    table.set_index_type(BlockBasedIndexType::TwoLevelIndexSearch);
+    table.set_partition_filters(true);
+    table.set_pin_top_level_index_and_filter(true);
+    table
 }
 
 pub fn between(start: impl Into<Vec<u8>>, end: impl Into<Vec<u8>>) -> ReadOptions {

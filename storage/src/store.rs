@@ -24,8 +24,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use plait_core::{Error, Result, Timestamp};
 use rocksdb::{
-    BlockBasedOptions, Cache, ColumnFamily, ColumnFamilyDescriptor, CompactionDecision, DB,
-    DBCompressionType, FlushOptions, Options, ReadOptions, ReadTier,
+    Cache, ColumnFamily, ColumnFamilyDescriptor, CompactionDecision, DB, DBCompressionType,
+    FlushOptions, Options, ReadOptions, ReadTier,
 };
 use serde::{Deserialize, Serialize};
 
@@ -200,11 +200,7 @@ impl Store {
 }
 
 fn family_options(family: Family, cache: &Cache, retention: &Arc<Retention>) -> Options {
-    let mut table = BlockBasedOptions::default();
-    table.set_block_cache(cache);
-    // Counting indexes and filters against the cache keeps memory flat as the data grows.
-    table.set_cache_index_and_filter_blocks(true);
-    table.set_pin_l0_filter_and_index_blocks_in_cache(true);
+    let mut table = rocks::cached_table(cache);
     table.set_block_size(8 << 10);
 
     // A commit's keys come in order, and most keys of `shards` and `changes` follow the last one of

@@ -8,9 +8,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use plait_core::Result;
-use rocksdb::{
-    BlockBasedOptions, Cache, DB, DBCompressionType, Snapshot, WriteBatch, WriteOptions,
-};
+use rocksdb::{Cache, DB, DBCompressionType, Snapshot, WriteBatch, WriteOptions};
 
 use crate::Direction;
 use crate::directory::Directory;
@@ -33,10 +31,7 @@ pub struct SyncedView<'a>(Snapshot<'a>);
 
 impl SyncedStore {
     pub(crate) fn open(directory: &Directory, cache: &Cache) -> Result<Self> {
-        let mut table = BlockBasedOptions::default();
-        table.set_block_cache(cache);
-        table.set_cache_index_and_filter_blocks(true);
-        table.set_pin_l0_filter_and_index_blocks_in_cache(true);
+        let mut table = rocks::cached_table(cache);
         table.set_bloom_filter(10.0, false);
         let mut options = journal::options(directory.is_new);
         options.set_block_based_table_factory(&table);

@@ -309,3 +309,26 @@ fn a_write_is_refused_below_the_free_space_wanted() {
     assert_eq!(error.kind, ErrorKind::Unavailable);
     assert!(error.detail.contains("disk is full"));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_lookup_reads_little_of_a_filter_that_is_larger_than_the_cache() {
+    const LOOKUPS: u64 = 100;
+    let folder = TempDir::new().unwrap();
+    let disk = Disk::open(folder.path(), Settings { cache_bytes: 64 << 10, ..SETTINGS }).unwrap();
+    let space = ObjectId::of(b"short keys").space(0, 0, 1);
+    let key = |number: u64| space.key(&[], &number.to_be_bytes());
+    let mut batch = disk.store.batch();
+    (0..200_000).for_each(|number| batch.set(&key(2 * number), Some(b""), Timestamp(1)).unwrap());
+    batch.commit().unwrap();
+    disk.store.compact().unwrap();
+
+    let read_bytes = || {
+        let counters = fs::read_to_string("/proc/thread-self/io").unwrap();
+        counters.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap()
+    };
+    let before = read_bytes();
+    (0..LOOKUPS).for_each(|number| assert_eq!(get(&disk, &key(4000 * number + 1), 1), None));
+    let each_bytes = (read_bytes() - before) / LOOKUPS;
+    assert!(each_bytes < 16 << 10, "a lookup read {each_bytes} bytes");
+}
