@@ -6,7 +6,7 @@ use futures::future::join_all;
 use plait_client::ClusterStatus;
 use serde_json::json;
 
-use crate::benchmarks::feeds::cpu_time;
+use crate::process::cpu_time;
 use crate::{Api, Cluster, Node, PATIENCE, plait_command, spawn};
 
 /// Enough that every shard is all but certain to hold one.

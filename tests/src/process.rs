@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 use std::sync::mpsc::{self, Sender};
+use std::time::Duration;
 
 use tokio::net::TcpSocket;
 
@@ -137,4 +138,13 @@ pub async fn run_plait(arguments: &[&str]) -> Output {
     let mut command = plait_command();
     command.args(arguments);
     run(command).await
+}
+
+/// Only Linux tells.
+pub(crate) fn cpu_time(pid: u32) -> Option<Duration> {
+    /// In which it counts.
+    const CLOCK_TICK: Duration = Duration::from_millis(10);
+    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
+    let user_and_system = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
+    Some(CLOCK_TICK * user_and_system.map(|ticks| ticks.parse::<u32>().ok()).sum::<Option<u32>>()?)
 }

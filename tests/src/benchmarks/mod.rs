@@ -10,6 +10,7 @@ pub mod graph;
 pub mod growth;
 pub mod overload;
 pub mod rdf;
+mod unfollowed;
 
 use std::time::{Duration, Instant};
 
