@@ -49,7 +49,19 @@ pub struct Config {
     pub fragments: Vec<Fragment>,
 }
 
+/// What each cache gets of `cache_bytes`.
+pub struct CacheShares {
+    pub blocks: usize,
+    pub rows: usize,
+    pub edges: usize,
+}
+
 impl Config {
+    pub fn cache_shares(&self) -> CacheShares {
+        let (rows, edges) = (self.cache_bytes / 4, self.cache_bytes / 8);
+        CacheShares { blocks: self.cache_bytes - rows - edges, rows, edges }
+    }
+
     pub fn new(data: PathBuf) -> Self {
         Self {
             data,

@@ -8,7 +8,8 @@ use std::borrow::Cow;
 use std::fmt;
 
 use bytes::Bytes;
-use plait_core::{Error, Limits, Result};
+use plait_core::{Error, Limits, Result, Timestamp};
+use plait_storage::KeyRef;
 use serde::{Deserialize, Serialize};
 
 use crate::{Config, Entry};
@@ -19,9 +20,30 @@ pub trait Map: Send {
     fn map(&mut self, entry: &Entry) -> Result<Option<Bytes>>;
 }
 
+/// An [`Entry`] that is only lent, since copying it would be a tenth of a fold's time.
+#[derive(Clone, Copy)]
+pub struct Record<'a> {
+    pub key: KeyRef<'a>,
+    pub value: &'a [u8],
+    pub committed: Option<Timestamp>,
+}
+
+impl Record<'_> {
+    pub fn to_entry(self) -> Entry {
+        let (key, value) = (self.key.to_key(), Bytes::copy_from_slice(self.value));
+        Entry { key, value, committed: self.committed }
+    }
+}
+
+impl<'a> From<&'a Entry> for Record<'a> {
+    fn from(entry: &'a Entry) -> Self {
+        Self { key: entry.key.borrowed(), value: &entry.value, committed: entry.committed }
+    }
+}
+
 /// Boils records down to a partial result, which the caller merges with others.
 pub trait Fold: Send {
-    fn add(&mut self, entry: &Entry) -> Result<()>;
+    fn add(&mut self, record: Record<'_>) -> Result<()>;
     /// Past about 4 MiB the fold is finished early, and another one takes the remaining records.
     fn size_bytes(&self) -> usize;
     fn finish(self: Box<Self>) -> Result<Bytes>;

@@ -40,7 +40,7 @@ mod upkeep;
 
 pub use access::{Caller, Digest, FIRST_TOKEN, Grant, Level, Names, Token};
 pub use config::Config;
-pub use fragment::{Fold, Fragment, Loader, Map, Program, Rewrite};
+pub use fragment::{Fold, Fragment, Loader, Map, Program, Record, Rewrite};
 pub use locking::LockMode;
 pub use membership::Splitting;
 pub use membership::seed::Seed;
@@ -49,14 +49,14 @@ pub use node::Node;
 pub use plait_peers::net::{Acceptor, PeerTls, Stream, crypto};
 pub use plait_peers::{NodeId, faults};
 use plait_peers::{codec, consensus, net, tasks};
-pub use plait_storage::{Change, Direction, Key, Place, Range, ShardId, Space};
+pub use plait_storage::{Change, Direction, Key, Place, Position, Range, ShardId, Space};
 pub use status::{MoveState, MoveStatus, NodeState, NodeStatus, ShardStatus, Status};
 pub use transaction::{Activity, Aim, Listed, Listing, Wanted};
 pub use transaction::{
     Consistency, Dump, Entry, Feed, FeedPage, Isolation, Kind, Object, Options, Partials, Scan,
     State, Statement, Traffic, Transaction, TransactionId,
 };
-pub use transaction::{CopyRead, Moment, Reactor, RecordChange};
+pub use transaction::{CopyRead, Edition, Editions, Moment, Reactor, RecordChange};
 
 #[cfg(test)]
 mod tests;

@@ -278,7 +278,8 @@ async fn assemble(config: Config, peer_listener: &TcpListener) -> Result<(Arc<Lo
     let (path, settings) = (
         config.data.clone(),
         Settings {
-            cache_bytes: config.cache_bytes,
+            block_cache_bytes: config.cache_shares().blocks,
+            row_cache_bytes: config.cache_shares().rows,
             min_free_disk_bytes: config.min_free_disk_bytes,
         },
     );

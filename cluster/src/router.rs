@@ -84,10 +84,8 @@ impl Local {
     }
 
     pub fn likely_primary(&self, shard: ShardId) -> Option<NodeId> {
-        match self.replica(shard) {
-            Some(replica) => replica.group.primary(),
-            None => self.hints.0.read().get(&shard).copied(),
-        }
+        let known = self.replica(shard).and_then(|replica| replica.group.primary());
+        known.or_else(|| self.hints.0.read().get(&shard).copied())
     }
 
     /// Whom to ask instead, if `span` is known to have been split.
@@ -128,7 +126,7 @@ impl Local {
             let known = || replica.as_ref().and_then(|replica| replica.group.primary());
             let mut next = match mode {
                 Mode::AnyReplica if replica.is_some() => Some(self.id),
-                _ => known().or_else(|| self.hints.0.read().get(&shard).copied()),
+                _ => self.likely_primary(shard),
             };
             let mut patience = if step.may_queue() { QUEUE_PATIENCE } else { FIRST_PATIENCE }
                 + Duration::from_millis((step.size_bytes() / SLOWEST_BYTES_PER_MS) as u64);

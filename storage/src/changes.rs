@@ -174,8 +174,9 @@ impl Store {
     /// `None` for a delete of what was not there, or an ensure of what was.
     fn change(&self, key: Key, committed: Timestamp) -> Result<Option<Change>> {
         let Some(current) = self.current(&key)? else { return Ok(None) };
-        let before = self.visible(&key, &current, Timestamp(committed.0 - 1))?;
-        let after = self.visible(&key, &current, committed)?;
+        let current = Bytes::copy_from_slice(&current);
+        let before = self.visible(&key, current.clone(), Timestamp(committed.0 - 1))?;
+        let after = self.visible(&key, current, committed)?;
         let has_changed = before != after;
         let after = after.map(|version| version.value);
         Ok(has_changed.then_some(Change { key, committed, before, after }))

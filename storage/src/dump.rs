@@ -27,7 +27,7 @@ impl Store {
         while let Some((key, stored)) = cursor.item() {
             let key = Key::try_from(Bytes::copy_from_slice(key))?;
             if positions.contains(&key.position()) {
-                if let Some(version) = self.visible(&key, stored, at)? {
+                if let Some(version) = self.visible(&key, Bytes::copy_from_slice(stored), at)? {
                     bytes += key.as_bytes().len() + version.value.len();
                     page.entries.push((key.clone(), version));
                 }

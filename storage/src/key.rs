@@ -125,6 +125,15 @@ impl Space {
         Key(layout::current_key(self, self.position(partition_key), suffix).into())
     }
 
+    /// [`Self::key`] for a suffix that comes in pieces.
+    pub fn joined_key<'a>(
+        self,
+        partition_key: &[u8],
+        pieces: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> Key {
+        Key(layout::joined_key(self, self.position(partition_key), pieces).into())
+    }
+
     pub fn id(&self) -> &[u8; SPACE_BYTES] {
         &self.id
     }
@@ -196,6 +205,10 @@ impl Key {
         ObjectId::owning(self.space_id())
     }
 
+    pub fn borrowed(&self) -> KeyRef<'_> {
+        KeyRef(&self.0)
+    }
+
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
@@ -205,10 +218,31 @@ impl TryFrom<Bytes> for Key {
     type Error = plait_core::Error;
 
     fn try_from(bytes: Bytes) -> Result<Self, Self::Error> {
+        KeyRef::new(&bytes)?;
+        Ok(Self(bytes))
+    }
+}
+
+/// A key that is borrowed, as from a cursor. It orders as [`Key`] does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct KeyRef<'a>(pub(crate) &'a [u8]);
+
+impl<'a> KeyRef<'a> {
+    #[inline]
+    pub(crate) fn new(bytes: &'a [u8]) -> plait_core::Result<Self> {
         if bytes.len() < PREFIX_BYTES {
             return Err(plait_core::Error::corruption("a stored key is too short"));
         }
         Ok(Self(bytes))
+    }
+
+    #[inline]
+    pub fn suffix(self) -> &'a [u8] {
+        &self.0[PREFIX_BYTES..]
+    }
+
+    pub fn to_key(self) -> Key {
+        Key(Bytes::copy_from_slice(self.0))
     }
 }
 

@@ -20,7 +20,7 @@
 
 use plait_core::{Error, Result, Timestamp};
 
-use crate::{Key, Position, ShardId, Space};
+use crate::{KeyRef, Position, ShardId, Space};
 
 pub const FORMAT_VERSION: u32 = 1;
 
@@ -144,12 +144,24 @@ pub const fn space_id(object: [u8; 10], generation: u32, slot: u16) -> [u8; SPAC
 }
 
 pub fn current_key(space: Space, position: Position, suffix: &[u8]) -> Vec<u8> {
-    [&space.id[..], &position.0.to_be_bytes(), suffix].concat()
+    joined_key(space, position, [suffix].into_iter())
+}
+
+pub fn joined_key<'a>(
+    space: Space,
+    position: Position,
+    suffix: impl Iterator<Item = &'a [u8]> + Clone,
+) -> Vec<u8> {
+    let mut key = Vec::with_capacity(PREFIX_BYTES + suffix.clone().map(<[u8]>::len).sum::<usize>());
+    key.extend(space.id);
+    key.extend(position.0.to_be_bytes());
+    suffix.for_each(|piece| key.extend_from_slice(piece));
+    key
 }
 
 /// The length keeps the versions of `a` apart from those of `ab`.
-pub fn history_key(key: &Key, superseded: Timestamp) -> Vec<u8> {
-    let (prefix, suffix) = key.as_bytes().split_at(PREFIX_BYTES);
+pub fn history_key(key: KeyRef<'_>, superseded: Timestamp) -> Vec<u8> {
+    let (prefix, suffix) = key.0.split_at(PREFIX_BYTES);
     [prefix, &(suffix.len() as u32).to_be_bytes(), suffix, &superseded.0.to_be_bytes()].concat()
 }
 
@@ -201,6 +213,7 @@ pub fn encode_version(committed: Timestamp, value: Option<&[u8]>, stored: &mut V
     stored.extend_from_slice(value.unwrap_or_default());
 }
 
+#[inline]
 pub fn decode_version(stored: &[u8]) -> Result<(Timestamp, Option<&[u8]>)> {
     match stored.split_first_chunk() {
         Some((committed, [0])) => Ok((Timestamp(u64::from_be_bytes(*committed)), None)),

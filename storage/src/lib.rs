@@ -22,6 +22,7 @@ mod place;
 mod readings;
 mod retention;
 mod rocks;
+mod rows;
 mod scan;
 mod sizes;
 mod store;
@@ -38,20 +39,21 @@ pub use changes::{Change, Changes};
 use directory::Directory;
 pub use free_space::Claim;
 use free_space::FreeSpace;
-pub use key::{Key, ObjectId, Position, Range, ShardId, Space, Span};
+pub use key::{Key, KeyRef, ObjectId, Position, Range, ShardId, Space, Span};
 pub use layout::{LogRecord, ShardRecord};
 pub use log::{Log, LogWrite};
 pub use place::Place;
 pub use readings::{DatabaseReadings, DiskReadings};
-pub use scan::{Direction, Page, PageSize};
+pub use scan::{Copier, Direction, Page, PageSize};
 pub use sizes::Sizes;
-pub use store::{Store, Version};
+pub use store::{Store, Version, VersionRef};
 pub use synced::{SyncedBatch, SyncedStore, SyncedView};
 pub use transfer::{Export, Incoming};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
-    pub cache_bytes: usize,
+    pub block_cache_bytes: usize,
+    pub row_cache_bytes: usize,
     pub min_free_disk_bytes: u64,
 }
 
@@ -69,9 +71,10 @@ impl Disk {
     pub fn open(path: &Path, settings: Settings) -> Result<Arc<Self>> {
         let directory = Directory::lock(path)?;
         let log = Log::open(&directory)?;
-        let cache = rocksdb::Cache::new_lru_cache(settings.cache_bytes);
+        let cache = rocksdb::Cache::new_lru_cache(settings.block_cache_bytes);
+        let rows = rows::Rows::new(settings.row_cache_bytes);
         let synced = SyncedStore::open(&directory, &cache)?;
-        let store = Store::open(&directory, &cache, retention::load(&log)?)?;
+        let store = Store::open(&directory, &cache, rows, retention::load(&log)?)?;
         directory.finish_creating()?;
         let free_space = FreeSpace::new(path, settings.min_free_disk_bytes);
         let disk = Self { log, store, synced, free_space, directory };

@@ -37,7 +37,8 @@ impl Disk {
                 ("log", read(&self.log.database, &[None])),
                 ("leaderless", read(&self.synced.database, &[None])),
             ],
-            cache_bytes: number(data, Some(families[0]), "rocksdb.block-cache-usage"),
+            cache_bytes: number(data, Some(families[0]), "rocksdb.block-cache-usage")
+                + self.store.rows.size_bytes(),
             free_bytes: Some(self.free_space.free_bytes()).filter(|&bytes| bytes < u64::MAX),
         }
     }
@@ -86,7 +87,8 @@ mod tests {
     #[test]
     fn rocksdb_reports_its_files_and_its_time_in_compaction() {
         let folder = tempfile::tempdir().unwrap();
-        let settings = Settings { cache_bytes: 1 << 20, min_free_disk_bytes: 0 };
+        let settings =
+            Settings { block_cache_bytes: 1 << 20, row_cache_bytes: 0, min_free_disk_bytes: 0 };
         let disk = Disk::open(folder.path(), settings).unwrap();
         let database = &disk.synced.database;
         database.put(b"key", b"value").unwrap();

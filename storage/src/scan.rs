@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::layout::{Family, PREFIX_BYTES, decode_version};
 use crate::rocks::{self, failure};
-use crate::{Key, Position, Range, Span, Store, Version};
+use crate::{Key, KeyRef, Position, Range, Span, Store, Version, VersionRef};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Direction {
@@ -61,22 +61,35 @@ pub struct Page {
     pub stopped_at: Option<Key>,
 }
 
-type Visitor<'a> = dyn FnMut(Key, Option<Version>) -> Result<ControlFlow<()>> + 'a;
+type Visitor<'a> = dyn FnMut(KeyRef<'_>, Option<VersionRef<'_>>) -> Result<ControlFlow<()>> + 'a;
 
 /// Copies small records into shared blocks, since an allocation for each would be most of a
 /// scan's cost. A record that is kept keeps its block, so the blocks are small too.
 #[derive(Default)]
-struct Copier(BytesMut);
+pub struct Copier {
+    keys: Block,
+    values: Block,
+}
 
 impl Copier {
-    const BLOCK_BYTES: usize = 512;
+    pub fn copy(&mut self, key: KeyRef<'_>, version: VersionRef<'_>) -> (Key, Version) {
+        let value = self.values.copy(version.value);
+        (Key(self.keys.copy(key.0)), Version { committed: version.committed, value })
+    }
+}
+
+#[derive(Default)]
+struct Block(BytesMut);
+
+impl Block {
+    const SIZE_BYTES: usize = 512;
 
     fn copy(&mut self, bytes: &[u8]) -> Bytes {
-        if bytes.is_empty() || bytes.len() > Self::BLOCK_BYTES / 2 {
+        if bytes.is_empty() || bytes.len() > Self::SIZE_BYTES / 2 {
             return Bytes::copy_from_slice(bytes);
         }
         if !self.0.try_reclaim(bytes.len()) {
-            self.0 = BytesMut::with_capacity(Self::BLOCK_BYTES);
+            self.0 = BytesMut::with_capacity(Self::SIZE_BYTES);
         }
         self.0.extend_from_slice(bytes);
         self.0.split().freeze()
@@ -126,11 +139,12 @@ impl Store {
         size: PageSize,
     ) -> Result<Page> {
         let (mut entries, mut keys, mut bytes) = (Vec::new(), 0, 0);
+        let mut copier = Copier::default();
         let stopped_at = self.visit(range, span, direction, at, &mut |key, version| {
             keys += 1;
             if let Some(version) = version {
-                bytes += key.as_bytes().len() + version.value.len();
-                entries.push((key, version));
+                bytes += key.0.len() + version.value.len();
+                entries.push(copier.copy(key, version));
             }
             let is_full = keys >= size.keys || bytes >= size.bytes.max(1);
             Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
@@ -153,19 +167,21 @@ impl Store {
             let cursor = self.cursor(range, position, direction)?;
             heads.extend(cursor.valid().then_some(Head { cursor, direction }));
         }
-        let (mut stopped_at, mut keys, mut values) = (None, Copier::default(), Copier::default());
+        let mut stopped_at = None;
         while stopped_at.is_none() {
             let Some(mut head) = heads.peek_mut() else { break };
-            let (stored_key, stored) = head.cursor.item().expect("only valid cursors are kept");
-            let key = Key::try_from(keys.copy(stored_key))?;
+            let (key, stored) = head.cursor.item().expect("only valid cursors are kept");
+            let (key, former) = (KeyRef::new(key)?, &mut None);
             let version = match decode_version(stored)? {
-                (committed, value) if committed <= at => {
-                    value.map(|value| Version { committed, value: values.copy(value) })
+                (committed, value) if committed <= at => value.map(|value| (committed, value)),
+                _ => {
+                    *former = self.former(key, at)?;
+                    former.as_ref().map(|version| (version.committed, &version.value[..]))
                 }
-                _ => self.visible(&key, stored, at)?,
             };
+            let version = version.map(|(committed, value)| VersionRef { committed, value });
             if visitor(key, version)?.is_break() {
-                stopped_at = Some(Key::try_from(Bytes::copy_from_slice(stored_key))?);
+                stopped_at = Some(key.to_key());
             }
             match direction {
                 Direction::Forward => head.cursor.next(),

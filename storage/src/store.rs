@@ -21,7 +21,7 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use plait_core::{Error, Result, Timestamp};
 use rocksdb::{
     Cache, ColumnFamily, ColumnFamilyDescriptor, CompactionDecision, DB, DBCompressionType,
@@ -35,7 +35,8 @@ use crate::layout::{
 };
 use crate::retention::Retention;
 use crate::rocks::{self, failure};
-use crate::{Key, Position, ShardId, ShardRecord, Span};
+use crate::rows::Rows;
+use crate::{Key, KeyRef, Position, ShardId, ShardRecord, Span};
 
 const WRITE_BUFFER_BYTES: usize = 48 << 20;
 const ALL_WRITE_BUFFERS_BYTES: usize = 192 << 20;
@@ -48,13 +49,26 @@ pub struct Version {
     pub value: Bytes,
 }
 
+/// A version that is borrowed, as from a cursor.
+#[derive(Clone, Copy)]
+pub struct VersionRef<'a> {
+    pub committed: Timestamp,
+    pub value: &'a [u8],
+}
+
 pub struct Store {
+    pub(crate) rows: Rows,
     pub(crate) database: DB,
     pub(crate) retention: Arc<Retention>,
 }
 
 impl Store {
-    pub(crate) fn open(directory: &Directory, cache: &Cache, retention: Retention) -> Result<Self> {
+    pub(crate) fn open(
+        directory: &Directory,
+        cache: &Cache,
+        rows: Rows,
+        retention: Retention,
+    ) -> Result<Self> {
         let retention = Arc::new(retention);
         let mut options = rocks::base_options(directory.is_new);
         // With no journal of its own, the families agree after a crash only if flushed together.
@@ -69,7 +83,7 @@ impl Store {
         let database = DB::open_cf_descriptors(&options, &path, families).map_err(|error| {
             rocks::open_failure(error).at(format!("cannot open the data in {}", path.display()))
         })?;
-        Ok(Self { database, retention })
+        Ok(Self { database, rows, retention })
     }
 
     pub(crate) fn family(&self, family: Family) -> &ColumnFamily {
@@ -90,17 +104,22 @@ impl Store {
     }
 
     pub fn get(&self, key: &Key, at: Timestamp) -> Result<Option<Version>> {
-        let version = match self.current(key)? {
-            Some(stored) => self.visible(key, &stored, at)?,
+        let version = match self.rows.get_or_load(key, || self.current(key))? {
+            Some(stored) => self.visible(key, stored, at)?,
             None => None,
         };
         self.check_horizon(at)?;
         Ok(version)
     }
 
+    /// Whether [`Self::get`] would most likely find the key in memory.
+    pub fn has_at_hand(&self, key: &Key) -> bool {
+        self.rows.has(key)
+    }
+
     /// Whether the key was put or deleted after `since`.
     pub fn key_changed(&self, key: &Key, since: Timestamp) -> Result<bool> {
-        let changed = match self.current(key)? {
+        let changed = match self.rows.get_or_load(key, || self.current(key))? {
             Some(stored) => decode_version(&stored)?.0 > since,
             None => false,
         };
@@ -116,23 +135,32 @@ impl Store {
     pub(crate) fn visible(
         &self,
         key: &Key,
-        current: &[u8],
+        mut current: Bytes,
         at: Timestamp,
     ) -> Result<Option<Version>> {
-        let as_version = |stored| {
-            let (committed, value) = decode_version(stored)?;
-            let value = value.filter(|_| committed <= at).map(Bytes::copy_from_slice);
-            Ok(value.map(|value| Version { committed, value }))
-        };
-        if decode_version(current)?.0 <= at {
-            return as_version(current);
+        match decode_version(&current)? {
+            (committed, _) if committed > at => self.former(key.borrowed(), at),
+            (_, None) => Ok(None),
+            (committed, Some(value)) => {
+                current.advance(current.len() - value.len());
+                Ok(Some(Version { committed, value: current }))
+            }
         }
+    }
+
+    /// The version that a read at `at` sees of a key that has been written since.
+    pub(crate) fn former(&self, key: KeyRef<'_>, at: Timestamp) -> Result<Option<Version>> {
         let bounds =
             rocks::between(history_key(key, Timestamp(at.0 + 1)), history_key(key, Timestamp::MAX));
         let mut cursor = self.database.raw_iterator_cf_opt(self.family(Family::History), bounds);
         cursor.seek_to_first();
         cursor.status().map_err(failure)?;
-        cursor.value().map_or(Ok(None), as_version)
+        Ok(match cursor.value().map(decode_version).transpose()? {
+            Some((committed, Some(value))) if committed <= at => {
+                Some(Version { committed, value: Bytes::copy_from_slice(value) })
+            }
+            _ => None,
+        })
     }
 
     pub fn record(&self, shard: ShardId, record: ShardRecord) -> Result<Option<Vec<u8>>> {

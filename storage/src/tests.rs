@@ -9,7 +9,8 @@ use tempfile::TempDir;
 
 use super::*;
 
-const SETTINGS: Settings = Settings { cache_bytes: 1 << 20, min_free_disk_bytes: 0 };
+const SETTINGS: Settings =
+    Settings { block_cache_bytes: 1 << 20, row_cache_bytes: 1 << 20, min_free_disk_bytes: 0 };
 const SHARD: ShardId = ShardId(0);
 
 pub(crate) fn fresh() -> (TempDir, Arc<Disk>) {
@@ -64,7 +65,7 @@ fn the_layout_is_that_of_format_1() {
     let key = ObjectId::of(b"abc").space(2, 3, 16).key(b"", b"k");
     assert_eq!(hex(key.as_bytes()), "ba7816bf8f01cfea414100000002000302006b");
     assert_eq!(
-        hex(&layout::history_key(&key, Timestamp(9))),
+        hex(&layout::history_key(key.borrowed(), Timestamp(9))),
         "ba7816bf8f01cfea41410000000200030200000000016b0000000000000009"
     );
     assert_eq!(hex(Space::NAMES.key(b"", b"k").as_bytes()), format!("{:0>32}10006b", 3));
@@ -315,7 +316,8 @@ fn a_write_is_refused_below_the_free_space_wanted() {
 fn a_lookup_reads_little_of_a_filter_that_is_larger_than_the_cache() {
     const LOOKUPS: u64 = 100;
     let folder = TempDir::new().unwrap();
-    let disk = Disk::open(folder.path(), Settings { cache_bytes: 64 << 10, ..SETTINGS }).unwrap();
+    let disk =
+        Disk::open(folder.path(), Settings { block_cache_bytes: 64 << 10, ..SETTINGS }).unwrap();
     let space = ObjectId::of(b"short keys").space(0, 0, 1);
     let key = |number: u64| space.key(&[], &number.to_be_bytes());
     let mut batch = disk.store.batch();

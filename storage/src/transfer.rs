@@ -58,7 +58,7 @@ impl Store {
                 writes.delete_range_cf(self.family(family), start, end);
             }
         }
-        self.write(writes)
+        self.erase(writes)
     }
 }
 

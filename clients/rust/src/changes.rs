@@ -9,12 +9,12 @@ use std::time::Duration;
 use futures::stream::{self, BoxStream, Stream, StreamExt};
 use http::Method;
 use http_body_util::BodyExt;
-use hyper::body::Incoming;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::events::{Event, EventReader};
+use crate::pool::Incoming;
 use crate::reply::decode;
 use crate::{Database, Error, ErrorKind, Model, Result, Timestamp};
 

@@ -23,6 +23,7 @@ mod members;
 mod nodes;
 mod options;
 mod pages;
+mod pool;
 pub mod rdf;
 mod reply;
 mod request;

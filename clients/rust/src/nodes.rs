@@ -4,35 +4,28 @@
 //! written, so the keys `.` and `..` arrive; and no proxy is taken from the environment.
 
 use std::hash::{BuildHasher, RandomState};
-use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use bytes::Bytes;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue, Response, Uri};
-use http_body_util::combinators::UnsyncBoxBody;
-use hyper::body::Incoming;
-use hyper_rustls::HttpsConnector;
-use hyper_util::client::legacy::{self, connect::HttpConnector};
-use hyper_util::rt::{TokioExecutor, TokioTimer};
+use hyper_util::client::legacy::connect::HttpConnector;
 
+use crate::pool::{Body, Connector, Failure, Incoming, Pool};
 use crate::routes::{Routes, Sector};
 use crate::{ClientBuilder, Error, ErrorKind, Result, Timestamp, tls};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-const IDLE_CONNECTION: Duration = Duration::from_secs(20);
 /// A request is waited for this long before its node is examined, and again between examinations.
 const QUIET_PERIOD: Duration = Duration::from_secs(1);
 const READY_PATIENCE: Duration = Duration::from_secs(1);
 const HEALTH_PATIENCE: Duration = Duration::from_secs(10);
 
-pub(crate) type Body = UnsyncBoxBody<Bytes, io::Error>;
-
 pub(crate) struct Nodes {
     pub urls: Vec<String>,
     pub retry_period: Duration,
-    http: legacy::Client<HttpsConnector<HttpConnector>, Body>,
+    pub pools: Vec<Arc<Pool>>,
     authorization: Option<HeaderValue>,
     preferred: AtomicUsize,
     routes: Routes,
@@ -53,17 +46,16 @@ impl Nodes {
         connector.enforce_http(false);
         connector.set_nodelay(true);
         connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
-        let http = legacy::Client::builder(TokioExecutor::new())
-            .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(IDLE_CONNECTION)
-            .build((connector, trust).into());
+        let connector = Connector::from((connector, trust));
+        let pool =
+            |url: &String| Pool::new(url.parse().expect("it was checked"), connector.clone());
         // The standard hasher is keyed by the operating system, so that no two clients agree.
         let entropy = RandomState::new();
         Ok(Self {
             routes: Routes::new(urls.len()),
+            pools: urls.iter().map(pool).collect(),
             urls,
             retry_period,
-            http,
             authorization: token.as_deref().map(bearer).transpose()?,
             preferred: AtomicUsize::new(0),
             last_timestamp: AtomicU64::new(0),
@@ -114,17 +106,19 @@ impl Nodes {
         if let Some(authorization) = &self.authorization {
             request.headers_mut().entry(AUTHORIZATION).or_insert(authorization.clone());
         }
-        let response = self.http.request(request).await.map_err(|error| {
-            let (url, cause) = (&self.urls[node], root_cause(&error));
-            if error.is_connect() && tls::is_refusal(&error) {
-                Error::new(ErrorKind::Tls, format!("cannot trust {url}: {cause}"))
-            } else if error.is_connect() {
-                Error::new(ErrorKind::Unavailable, format!("cannot connect to {url}: {cause}"))
-            } else {
-                let source = std::error::Error::source(&error).and_then(|it| it.downcast_ref());
-                let is_garbled = source.is_some_and(hyper::Error::is_parse);
-                let hint = if is_garbled { "; a node with --tls needs https://" } else { "" };
-                Error::new(ErrorKind::OutcomeUnknown, format!("no reply from {url}: {cause}{hint}"))
+        let url = &self.urls[node];
+        let response = self.pools[node].send(request).await.map_err(|failure| match failure {
+            Failure::Connect(error) if tls::is_refusal(&*error) => {
+                Error::new(ErrorKind::Tls, format!("cannot trust {url}: {}", root_cause(&*error)))
+            }
+            Failure::Connect(error) => {
+                let detail = format!("cannot connect to {url}: {}", root_cause(&*error));
+                Error::new(ErrorKind::Unavailable, detail)
+            }
+            Failure::Exchange(error) => {
+                let hint = if error.is_parse() { "; a node with --tls needs https://" } else { "" };
+                let detail = format!("no reply from {url}: {}{hint}", root_cause(&error));
+                Error::new(ErrorKind::OutcomeUnknown, detail)
             }
         })?;
         if let Some(timestamp) = crate::reply::timestamp(response.headers()) {
@@ -185,9 +179,10 @@ impl Nodes {
     }
 
     async fn probe(&self, node: usize, path: &str) -> bool {
-        let url = format!("{}{path}", self.urls[node]);
-        let Ok(request) = http::Request::get(url).body(Body::default()) else { return false };
-        self.http.request(request).await.is_ok_and(|response| response.status().is_success())
+        let pool = &self.pools[node];
+        let request = http::Request::get(format!("{}{path}", pool.prefix()));
+        let Ok(request) = request.body(Body::default()) else { return false };
+        pool.send(request).await.is_ok_and(|response| response.status().is_success())
     }
 }
 

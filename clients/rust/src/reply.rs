@@ -8,11 +8,11 @@ use bytes::{Bytes, BytesMut};
 use futures::stream::{self, BoxStream, Stream, StreamExt, TryStreamExt};
 use http::{HeaderMap, Response};
 use http_body_util::BodyExt;
-use hyper::body::Incoming;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
 use crate::nodes::{Nodes, root_cause};
+use crate::pool::Incoming;
 use crate::{ETag, Error, ErrorKind, Result, Tagged, Timestamp};
 
 /// A whole reply.

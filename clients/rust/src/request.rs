@@ -14,7 +14,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::nodes::Body;
+use crate::pool::{Body, Incoming};
 use crate::retry::{Call, Effect};
 use crate::routes::Sector;
 use crate::{Consistency, Database, Download, Error, Precondition, Reply, Result};
@@ -152,7 +152,7 @@ impl Request {
     }
 
     /// Sends it, and returns the node that answered and its reply, unread.
-    pub(crate) async fn open(self) -> Result<(usize, http::Response<hyper::body::Incoming>)> {
+    pub(crate) async fn open(self) -> Result<(usize, http::Response<Incoming>)> {
         let request = self.finish()?;
         Call::new(&request).run(|node, response| async move { Ok((node, response)) }).await
     }
@@ -206,7 +206,7 @@ impl Request {
         time_left: Option<Duration>,
         body: Body,
     ) -> Result<http::Request<Body>> {
-        let mut url = format!("{}{}", self.database.nodes.urls[node], self.target);
+        let mut url = [self.database.nodes.pools[node].prefix(), &self.target].concat();
         if let Some(time_left) = time_left {
             push_query(&mut url, "timeout_ms", time_left.as_millis().max(1));
         }
@@ -222,7 +222,8 @@ impl Request {
 }
 
 pub(crate) fn path(segments: &[&str]) -> Result<String> {
-    let mut path = String::from("/v1");
+    let mut path = String::with_capacity(segments.iter().map(|it| 1 + it.len()).sum::<usize>() + 3);
+    path.push_str("/v1");
     for &segment in segments {
         path.push('/');
         match segment {

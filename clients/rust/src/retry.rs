@@ -14,10 +14,9 @@
 use std::time::Duration;
 
 use http::Response;
-use hyper::body::Incoming;
 use tokio::time::Instant;
 
-use crate::nodes::Body;
+use crate::pool::{Body, Incoming};
 use crate::{Error, ErrorKind, Reply, Request, Result};
 
 /// The server answers at the deadline; this is the time that its answer has to arrive.

@@ -19,7 +19,8 @@ use crate::consensus::{Entry, EntryId, Members, Payload};
 use crate::shard::Applied;
 
 /// Every write looks its key up first, which needs little more than the Bloom filters.
-const SETTINGS: Settings = Settings { cache_bytes: 64 << 20, min_free_disk_bytes: 64 << 20 };
+const SETTINGS: Settings =
+    Settings { block_cache_bytes: 64 << 20, row_cache_bytes: 0, min_free_disk_bytes: 64 << 20 };
 
 /// `LogRecord::Seed`.
 #[derive(Serialize, Deserialize)]

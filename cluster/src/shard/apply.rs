@@ -164,13 +164,15 @@ impl Applier<'_> {
         if writes.iter().any(|write| self.batch.has_written(&write.key)) {
             self.end_batch()?;
         }
+        let mut sets = Vec::with_capacity(writes.len());
         for Write { key, mutation } in writes {
             match mutation {
-                Mutation::Put(value) => self.batch.set(key, Some(value), committed)?,
-                Mutation::Delete => self.batch.set(key, None, committed)?,
+                Mutation::Put(value) => sets.push((key, Some(&value[..]))),
+                Mutation::Delete => sets.push((key, None)),
                 Mutation::Ensure(value) => self.batch.ensure(key, value, committed)?,
             }
         }
+        self.batch.set_all(&sets, committed)?;
         self.state.note_writes(writes, committed);
         if !faults::has(Bug::SkipChanges) {
             self.batch.record_changes(writes.iter().map(|write| &write.key), committed);

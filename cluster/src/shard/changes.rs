@@ -51,7 +51,7 @@ impl Step for ReadChanges {
 }
 
 fn written_after(state: &ShardState, spaces: &[Space], since: Timestamp) -> Vec<Space> {
-    spaces.iter().copied().filter(|space| state.may_have_changed(space.id(), since)).collect()
+    spaces.iter().copied().filter(|space| state.last_write(space.id()) > since).collect()
 }
 
 /// Replies true once one of the spaces may have been written after `since`, and false after

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use plait_core::{Error, Result};
-use plait_storage::{Direction, Key, PageSize, Range, Store, Version};
+use plait_storage::{Copier, Direction, Key, PageSize, Range, Store, Version, VersionRef};
 use serde::{Deserialize, Serialize};
 
 use super::command::Write;
@@ -17,7 +17,7 @@ use super::footprint::{key_meets, range_meets};
 use super::read::{Cost, REPLY_BYTES, Read, ReadAt, keys_bytes, version_bytes};
 use super::{Outcome, Replica, Step};
 use crate::local::Local;
-use crate::{Entry, Map, Program, tasks};
+use crate::{Entry, Map, Program, Record, tasks};
 
 const TURN: Duration = Duration::from_millis(200);
 /// A mapped page may look at this many keys for each one that it may hold.
@@ -152,18 +152,20 @@ impl Step for ScanMapped {
         let read = move |store: &Store| {
             let mut map = program.load_map(&node.config)?;
             let (mut page, mut keys, mut size_bytes) = (MappedPage::default(), 0, 0);
-            let mut turn = Turn::start();
+            let (mut turn, mut copier) = (Turn::start(), Copier::default());
             page.stopped_at =
                 store.visit(&range, span, direction, at.snapshot, &mut |key, version| {
                     keys += 1;
-                    page.records_examined += usize::from(version.is_some());
-                    match version.map_or(Ok(None), |version| apply(&mut *map, &key, version)) {
-                        Ok(None) => {}
-                        Ok(Some(version)) => {
-                            size_bytes += key.as_bytes().len() + version.value.len();
-                            page.entries.push((key.clone(), version));
+                    if let Some((key, version)) = version.map(|it| copier.copy(key, it)) {
+                        page.records_examined += 1;
+                        match apply(&mut *map, &key, version) {
+                            Ok(None) => {}
+                            Ok(Some(version)) => {
+                                size_bytes += key.as_bytes().len() + version.value.len();
+                                page.entries.push((key, version));
+                            }
+                            Err(error) => page.failure = Some((key, error)),
                         }
-                        Err(error) => page.failure = Some((key.clone(), error)),
                     }
                     stop_if(
                         page.failure.is_some()
@@ -209,11 +211,11 @@ impl Step for FoldRanges {
                     Direction::Forward,
                     at.snapshot,
                     &mut |key, version| {
-                        if let Some(version) =
-                            version.filter(|_| skipped.binary_search(&key).is_err())
+                        if let Some(VersionRef { committed, value }) = version
+                            && skipped.binary_search_by_key(&key, Key::borrowed).is_err()
                         {
                             records_examined += 1;
-                            fold.add(&Entry::stored(key, version))?;
+                            fold.add(Record { key, value, committed: Some(committed) })?;
                         }
                         is_full = fold.size_bytes() >= REPLY_BYTES
                             || records_examined >= most_records

@@ -15,11 +15,10 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use plait_core::Timestamp;
-use plait_storage::Key;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::command::{Intents, Write};
-use super::footprint::{Footprint, Sketch, key_meets};
+use super::footprint::{Footprint, Sketch};
 
 #[derive(Default)]
 pub struct Locks {
@@ -54,6 +53,22 @@ pub struct Intent {
     pub record: Intents,
     pub seen: Instant,
     pub resolved: CancellationToken,
+}
+
+impl Latch {
+    fn is_stamped_by(&self, at: Timestamp) -> bool {
+        self.earliest_commit.load(SeqCst) <= at.0
+    }
+
+    fn covers(&self, meets: impl Fn(&[Write]) -> bool) -> bool {
+        self.transaction == EVERYTHING || meets(&self.footprint.writes)
+    }
+}
+
+impl Intent {
+    fn holds_up(&self, at: Timestamp, meets: impl Fn(&[Write]) -> bool) -> bool {
+        self.record.age < at && meets(&self.record.writes)
+    }
 }
 
 /// Releases its latch when dropped.
@@ -148,7 +163,7 @@ impl Locks {
     /// Waits for the latches that may commit at or before `at` with writes that `meets` picks.
     pub async fn await_latches(&self, at: Timestamp, meets: impl Fn(&[Write]) -> bool) {
         for latch in self.stamped_latches(at) {
-            if latch.transaction == EVERYTHING || meets(&latch.footprint.writes) {
+            if latch.covers(&meets) {
                 latch.released.cancelled().await;
             }
         }
@@ -160,27 +175,24 @@ impl Locks {
         let intents = self.intents();
         self.await_latches(at, &meets).await;
         for intent in intents {
-            if intent.record.age < at && meets(&intent.record.writes) {
+            if intent.holds_up(at, &meets) {
                 intent.resolved.cancelled().await;
             }
         }
     }
 
-    /// Whether [`Self::await_writes`] for this key would not wait.
-    pub fn is_clear(&self, at: Timestamp, key: &Key) -> bool {
-        let is_pending =
-            |intent: &Arc<Intent>| intent.record.age < at && key_meets(key, &intent.record.writes);
-        if self.intents.lock().values().any(is_pending) {
-            return false;
-        }
-        let sketch = Sketch::of([key]);
-        let latches = self.latches.lock();
-        !latches.iter().filter(|listed| listed.sketch.may_meet(sketch)).any(
-            |Listed { latch, .. }| {
-                latch.earliest_commit.load(SeqCst) <= at.0
-                    && (latch.transaction == EVERYTHING || key_meets(key, &latch.footprint.writes))
-            },
-        )
+    /// Whether [`Self::await_writes`] would not wait. `sketch` has all keys that `meets` picks.
+    pub fn is_clear(
+        &self,
+        at: Timestamp,
+        sketch: Sketch,
+        meets: impl Fn(&[Write]) -> bool,
+    ) -> bool {
+        let holds_up = |Listed { latch, sketch: other, .. }: &Listed| {
+            other.may_meet(sketch) && latch.is_stamped_by(at) && latch.covers(&meets)
+        };
+        let has_intent = self.intents.lock().values().any(|intent| intent.holds_up(at, &meets));
+        !has_intent && !self.latches.lock().iter().any(holds_up)
     }
 
     /// Waits for every write that `meets` picks and that is on its way now, timestamp or not.
@@ -204,7 +216,7 @@ impl Locks {
     fn stamped_latches(&self, at: Timestamp) -> Vec<Arc<Latch>> {
         let latches = self.latches.lock();
         let latches = latches.iter().map(|listed| &listed.latch);
-        latches.filter(|latch| latch.earliest_commit.load(SeqCst) <= at.0).cloned().collect()
+        latches.filter(|latch| latch.is_stamped_by(at)).cloned().collect()
     }
 
     pub fn intents(&self) -> Vec<Arc<Intent>> {

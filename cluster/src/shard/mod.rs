@@ -59,7 +59,7 @@ pub use footprint::{Footprint, Reads};
 pub use oracle::{Grant, Stamp, wall_clock};
 pub use prepare::Prepare;
 pub use pulse::pulse;
-pub use read::{Cost, Get, Read, ReadAt, ScanPages};
+pub use read::{Cost, Get, LastWrite, Read, ReadAt, ScanPages};
 pub use resolve::Resolve;
 pub use state::ShardState;
 pub use step::{AnyStep, Outcome, Refusal, Step};

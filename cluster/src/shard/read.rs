@@ -3,20 +3,24 @@
 use std::sync::Arc;
 
 use plait_core::{Result, Timestamp};
-use plait_storage::{Direction, Key, Page, PageSize, Range, Store, Version};
+use plait_storage::{Direction, Key, Page, PageSize, Range, Space, Store, Version};
 use serde::{Deserialize, Serialize};
 
 use super::command::Write;
-use super::footprint::{key_meets, range_meets};
+use super::footprint::{Sketch, key_meets, range_meets};
 use super::{Outcome, Replica, Step};
 use crate::local::Local;
 use crate::tasks::blocking_if;
 
 /// A read that touches no more keys and partitions than this stays on the caller's thread.
 const SMALL_READ_KEYS: usize = 64;
-/// So does a scan, as long as it meets no more than this.
+/// Nor do this many more count, if the store has them at hand.
+const KEYS_AT_HAND: usize = 512;
+/// A scan stays there too, as long as it meets no more than this.
 const SHORT_SCAN_KEYS: usize = 384;
 const SHORT_SCAN_BYTES: usize = 256 << 10;
+/// Whoever asks for more than this has already met a long range.
+const LONGEST_FIRST_PAGE_KEYS: usize = 1024;
 /// A reply stops growing here; the caller asks again for the rest.
 pub(super) const REPLY_BYTES: usize = 4 << 20;
 
@@ -54,13 +58,23 @@ pub struct ScanPages {
     pub size: PageSize,
 }
 
+/// Replies with a timestamp since which the shard's part of the space has been as the snapshot has
+/// it, unless it has been written later or a write is on its way. It waits for no writer.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct LastWrite {
+    pub at: ReadAt,
+    pub space: Space,
+}
+
 impl Step for Get {
     type Reply = Vec<Option<Version>>;
 
     async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Self::Reply> {
         let meets = |writes: &[Write]| self.keys.iter().any(|key| key_meets(key, writes));
         let Self { at, keys } = self.clone();
-        let is_large = keys.len() > SMALL_READ_KEYS;
+        let mut cold = keys.iter().filter(|key| !replica.state.disk.store.has_at_hand(key));
+        let is_large = keys.len() > SMALL_READ_KEYS
+            && (keys.len() > SMALL_READ_KEYS + KEYS_AT_HAND || cold.nth(SMALL_READ_KEYS).is_some());
         let read = move |store: &Store| {
             fill_reply(&keys, |key| store.get(key, at.snapshot), version_bytes)
         };
@@ -95,7 +109,8 @@ impl Step for ScanPages {
         let scan = move |store: &Store, range: &Range, size| {
             store.scan(range, span, direction, at.snapshot, size)
         };
-        if partitions <= SMALL_READ_KEYS {
+        replica.settle(local, at, &meets).await?;
+        if partitions <= SMALL_READ_KEYS && size.keys <= LONGEST_FIRST_PAGE_KEYS {
             // Many a scan that would take a long page finds a short range.
             let short = PageSize {
                 keys: size.keys.min(SHORT_SCAN_KEYS / ranges.len().max(1)),
@@ -109,14 +124,13 @@ impl Step for ScanPages {
                 };
                 pages.map(|page| page.map(whole)).collect()
             };
-            replica.settle(local, at, &meets).await?;
             if let Some(pages) = replica.state.read(read)? {
                 return Ok(pages);
             }
         }
         let read =
             move |store: &Store| fill_reply(&ranges, |range| scan(store, range, size), page_bytes);
-        replica.read(local, at, meets, true, read).await
+        replica.read_settled(true, read).await
     }
 
     fn size_bytes(&self) -> usize {
@@ -128,6 +142,26 @@ impl Read for ScanPages {
     fn cost(reply: &Self::Reply) -> Cost {
         let records_examined = reply.iter().map(|page| page.entries.len()).sum();
         Cost { records_examined, reply_bytes: reply.iter().map(page_bytes).sum() }
+    }
+}
+
+impl Step for LastWrite {
+    type Reply = Option<Timestamp>;
+
+    async fn run(&self, local: &Arc<Local>, replica: &Arc<Replica>) -> Outcome<Self::Reply> {
+        let (at, state, all) = (self.at.snapshot, &replica.state, self.space.all());
+        let reign = replica.confirm_for(local, at).await?;
+        let is_clear = state.locks.is_clear(at, Sketch::ALL, |writes| range_meets(&all, writes));
+        replica.check_reign(reign)?;
+        let last_write =
+            |store: &Store| store.check_horizon(at).map(|()| state.last_write(self.space.id()));
+        Ok(Some(state.read(last_write)?).filter(|&written| is_clear && written <= at))
+    }
+}
+
+impl Read for LastWrite {
+    fn cost(_: &Self::Reply) -> Cost {
+        Cost { records_examined: 0, reply_bytes: 0 }
     }
 }
 
@@ -164,7 +198,9 @@ impl Replica {
     /// What [`Get`] would answer at the primary, if this is that and there is nothing to wait for.
     pub fn get_at_once(&self, key: &Key, at: Timestamp) -> Option<Option<Version>> {
         let reign = self.reign().ok()?;
-        if !self.is_confirmed(reign, at) || !self.state.locks.is_clear(at, key) {
+        let meets = |writes: &[Write]| key_meets(key, writes);
+        if !self.is_confirmed(reign, at) || !self.state.locks.is_clear(at, Sketch::of([key]), meets)
+        {
             return None;
         }
         self.check_reign(reign).ok()?;
@@ -182,6 +218,14 @@ impl Replica {
         read: impl FnOnce(&Store) -> Result<T> + Send + 'static,
     ) -> Outcome<T> {
         self.settle(local, at, &meets).await?;
+        self.read_settled(is_large, read).await
+    }
+
+    async fn read_settled<T: Send + 'static>(
+        &self,
+        is_large: bool,
+        read: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Outcome<T> {
         let state = self.state.clone();
         blocking_if(is_large, move || Ok(state.read(read))).await?
     }

@@ -191,14 +191,14 @@ impl ShardState {
             || transaction <= self.summary.borrow().applied.sealed
     }
 
-    pub fn may_have_changed(&self, space: &[u8; 16], since: Timestamp) -> bool {
+    /// No write to the space that has been applied here is later than this.
+    pub fn last_write(&self, space: &[u8; 16]) -> Timestamp {
         let recent = self.recent.read();
-        *recent.spaces.get(space).unwrap_or(&recent.others) > since
+        *recent.spaces.get(space).unwrap_or(&recent.others)
     }
 
     pub fn key_may_have_changed(&self, key: &Key, since: Timestamp) -> bool {
-        self.may_have_changed(key.space_id(), since)
-            && self.recent.read().keys.get(slot_of(key)).is_none_or(|&newest| newest > since)
+        self.recent.read().keys.get(slot_of(key)).is_none_or(|&newest| newest > since)
     }
 
     pub(super) fn note_writes(&self, writes: &[Write], committed: Timestamp) {
@@ -209,9 +209,13 @@ impl ShardState {
         }
         let others = recent.others;
         recent.keys.resize(RECENT_KEY_SLOTS, others);
-        for write in writes {
-            let newest = &mut recent.keys[slot_of(&write.key)];
-            *newest = committed.max(*newest);
+        if writes.len() >= RECENT_KEY_SLOTS {
+            recent.keys.iter_mut().for_each(|newest| *newest = committed.max(*newest));
+        } else {
+            for write in writes {
+                let newest = &mut recent.keys[slot_of(&write.key)];
+                *newest = committed.max(*newest);
+            }
         }
         for run in writes.chunk_by(|left, right| left.key.space_id() == right.key.space_id()) {
             let newest = recent.spaces.entry(*run[0].key.space_id()).or_insert(others);

@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use super::changes::{AwaitChanges, ReadChanges};
 use super::{Acquire, Release};
 use super::{
-    Barrier, Commit, Decide, Describe, DumpPage, FoldRanges, Get, GetMapped, Hold, Prepare,
-    Replica, Resolve, ScanMapped, ScanPages, Stamp, Validate,
+    Barrier, Commit, Decide, Describe, DumpPage, FoldRanges, Get, GetMapped, Hold, LastWrite,
+    Prepare, Replica, Resolve, ScanMapped, ScanPages, Stamp, Validate,
 };
 use crate::local::Local;
 use crate::net::Lane;
@@ -122,5 +122,6 @@ steps!(
     Acquire,
     Release,
     ReadChanges,
-    AwaitChanges
+    AwaitChanges,
+    LastWrite
 );

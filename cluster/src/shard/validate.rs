@@ -147,8 +147,14 @@ impl Replica {
 }
 
 fn check(state: &ShardState, store: &Store, footprint: &Footprint) -> Result<()> {
-    let key_changed = |key: &Key, since| {
-        Result::<_>::Ok(state.key_may_have_changed(key, since) && store.key_changed(key, since)?)
+    // Keys come in runs of one space, which mostly has not been written at all.
+    let mut last_write = None;
+    let mut key_changed = |key: &Key, since| {
+        last_write.take_if(|(space, _)| space != key.space_id());
+        let space = key.space_id();
+        let (_, written) = *last_write.get_or_insert_with(|| (*space, state.last_write(space)));
+        let may_have = written > since && state.key_may_have_changed(key, since);
+        Result::<_>::Ok(may_have && store.key_changed(key, since)?)
     };
     let conflict = |what| {
         Err(Error::conflict(format!("another transaction has changed {what}; run it again")))
@@ -164,7 +170,7 @@ fn check(state: &ShardState, store: &Store, footprint: &Footprint) -> Result<()>
         }
     }
     for (range, since) in &footprint.reads.ranges {
-        if state.may_have_changed(range.space_id(), *since)
+        if state.last_write(range.space_id()) > *since
             && store.range_changed(range, state.span(), *since)?
         {
             return conflict("a range of records that this one read");

@@ -40,8 +40,8 @@ impl Map for Halve {
 struct Gather(Vec<u8>);
 
 impl Fold for Gather {
-    fn add(&mut self, entry: &Entry) -> Result<()> {
-        self.0.extend([entry.key.suffix()[0], entry.value[0]]);
+    fn add(&mut self, record: crate::Record<'_>) -> Result<()> {
+        self.0.extend([record.key.suffix()[0], record.value[0]]);
         Ok(())
     }
 

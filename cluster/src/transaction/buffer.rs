@@ -122,6 +122,31 @@ impl Buffer {
         self.set(key, Pending { mutation, since: snapshot, is_rewritten: false }, limits)
     }
 
+    pub fn put_all(
+        &mut self,
+        mut puts: Vec<(Key, Bytes)>,
+        snapshot: Timestamp,
+        limits: &Limits,
+    ) -> Result<()> {
+        puts.sort_unstable_by(|(left, _), (right, _)| left.cmp(right));
+        puts.dedup_by(|(key, _), (kept, _)| key == kept);
+        let pending = |value| Pending {
+            mutation: Mutation::Put(value),
+            since: snapshot,
+            is_rewritten: false,
+        };
+        if self.has_writes() || self.undo.is_some() {
+            return puts.into_iter().try_for_each(|(key, it)| self.set(key, pending(it), limits));
+        }
+        self.check_open()?;
+        let written_bytes =
+            puts.iter().map(|(key, value)| key.as_bytes().len() + value.len()).sum();
+        limits.check_transaction(written_bytes)?;
+        self.written_bytes = written_bytes;
+        self.writes = puts.into_iter().map(|(key, value)| (key, pending(value))).collect();
+        Ok(())
+    }
+
     /// `value` is what `program` has made of the key's value in this transaction.
     pub fn rewrite(
         &mut self,
@@ -257,19 +282,27 @@ impl Buffer {
         for (key, program) in rewrites {
             programs.entry(key).or_default().push(program);
         }
-        for (key, Pending { mutation, mut since, is_rewritten }) in writes {
-            let footprint = on(&mut shards, topology.span_at(key.position()));
-            // The check of a write covers a read of the same key, which spares a round trip.
-            if !mutation.is_ensure()
-                && let Some(read) = read_keys.remove(&key)
+        let mut writes = writes.into_iter().peekable();
+        while let Some((first, _)) = writes.peek() {
+            let span = topology.span_at(first.position());
+            let footprint = on(&mut shards, span);
+            let written = Arc::make_mut(&mut footprint.writes);
+            while let Some((key, pending)) =
+                writes.next_if(|(key, _)| span.contains(key.position()))
             {
-                since = since.min(read);
-            } else if is_rewritten {
-                footprint.rewrites.extend(programs.remove_entry(&key));
-                since = Timestamp::MAX;
+                let Pending { mutation, mut since, is_rewritten } = pending;
+                // The check of a write covers a read of the same key, which spares a round trip.
+                if !mutation.is_ensure()
+                    && let Some(read) = read_keys.remove(&key)
+                {
+                    since = since.min(read);
+                } else if is_rewritten {
+                    footprint.rewrites.extend(programs.remove_entry(&key));
+                    since = Timestamp::MAX;
+                }
+                footprint.unchanged_since.push(since);
+                written.push(Write { key, mutation });
             }
-            footprint.unchanged_since.push(since);
-            Arc::make_mut(&mut footprint.writes).push(Write { key, mutation });
         }
         if !shards.is_empty() {
             for (key, since) in read_keys {
@@ -312,6 +345,22 @@ mod tests {
     }
 
     proptest! {
+        #[test]
+        fn putting_all_at_once_is_as_one_by_one(
+            before in prop::collection::vec((0..6u8, any::<Option<u8>>()), 0..2),
+            keys in prop::collection::vec(0..9u8, 0..12),
+        ) {
+            let (mut expected, mut buffer) = (Buffer::default(), Buffer::default());
+            write_all(&mut expected, &before);
+            write_all(&mut expected, &Vec::from_iter(keys.iter().map(|&key| (key, Some(key)))));
+            write_all(&mut buffer, &before);
+            let put = |&key: &u8| (Space::REPLIES.key(&[key], &[key]), vec![0; key.into()].into());
+            buffer.put_all(keys.iter().map(put).collect(), Timestamp(1), &Limits::default()).unwrap();
+            let all = Space::REPLIES.all();
+            prop_assert_eq!(buffer.written_in(&all, Direction::Forward, 99), expected.written_in(&all, Direction::Forward, 99));
+            prop_assert_eq!(buffer.written_bytes(), expected.written_bytes());
+        }
+
         #[test]
         fn a_failed_request_leaves_no_trace(
             kept in prop::collection::vec((0..6u8, any::<Option<u8>>()), 0..8),

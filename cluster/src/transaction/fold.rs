@@ -104,7 +104,7 @@ impl Partials {
         let (local, program) = (self.transaction.0.local.clone(), self.program.clone());
         blocking(move || {
             let mut fold = program.load_fold(&local.config)?;
-            entries.iter().try_for_each(|entry| fold.add(entry))?;
+            entries.iter().try_for_each(|entry| fold.add(entry.into()))?;
             fold.finish().map(Some)
         })
         .await

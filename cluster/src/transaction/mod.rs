@@ -18,6 +18,7 @@ mod commit;
 mod copies;
 mod detached;
 mod dump;
+mod editions;
 mod feed;
 mod fold;
 mod hasty;
@@ -54,6 +55,7 @@ pub use catalog::{Moment, Reactor, RecordChange};
 pub use copies::CopyRead;
 pub use detached::{keep_catalog_through, watch_catalog};
 pub use dump::Dump;
+pub use editions::{Edition, Editions};
 pub use feed::{Feed, FeedPage};
 pub use fold::Partials;
 pub use locker::Wanted;
@@ -362,6 +364,15 @@ impl Transaction {
 
     pub fn put(&self, key: Key, value: Bytes) -> Result<()> {
         self.write(key, Mutation::Put(value))
+    }
+
+    /// Quicker than one by one. A key that comes twice must have the same value.
+    pub fn put_all(&self, puts: Vec<(Key, Bytes)>) -> Result<()> {
+        self.check_writable()?;
+        puts.iter().try_for_each(|(key, _)| self.check_write_to(key))?;
+        let mut progress = self.0.progress.lock();
+        let snapshot = progress.view.snapshot;
+        progress.buffer.put_all(puts, snapshot, self.limits())
     }
 
     pub fn delete(&self, key: Key) -> Result<()> {

@@ -9,7 +9,7 @@ use futures::future::{BoxFuture, try_join_all};
 use plait_core::Result;
 use plait_storage::{Direction, Key, Page, PageSize, Position, Range, Span, Version};
 
-use super::{Consistency, Entry, Isolation, Scan, Transaction, Validated, View, commit};
+use super::{Buffer, Consistency, Entry, Isolation, Scan, Transaction, Validated, View, commit};
 use crate::local::Local;
 use crate::membership::Topology;
 use crate::shard::{Get, GetMapped, Read, ReadAt, Refusal, ScanPages};
@@ -28,17 +28,12 @@ pub fn wait_until(local: &Local, deadline: Instant) -> Instant {
 
 impl Transaction {
     pub async fn get(&self, key: &Key) -> Result<Option<Entry>> {
-        let own = {
-            let buffer = &self.0.progress.lock().buffer;
-            buffer
-                .written(key)
-                .map(|mutation| (Entry::own(key, mutation), buffer.is_rewritten(key)))
-        };
-        if own.as_ref().is_none_or(|&(_, is_rewritten)| is_rewritten) {
+        let (own, counts_as_read) = own_write(&self.0.progress.lock().buffer, key);
+        if counts_as_read {
             self.depend_on(key)?;
         }
         match own {
-            Some((entry, _)) => Ok(entry),
+            Some(entry) => Ok(entry),
             None => Ok(self.fetch_one(key).await?.map(|it| Entry::stored(key.clone(), it))),
         }
     }
@@ -82,19 +77,16 @@ impl Transaction {
 
     /// For each key what this transaction wrote there, if it did; and the keys left to fetch.
     fn sort_out_own(&self, keys: &[Key]) -> Result<(Vec<OwnWrite>, Vec<Key>)> {
-        let (mut own, mut unwritten, mut rewritten) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut own, mut unwritten, mut read) = (Vec::new(), Vec::new(), Vec::new());
         let progress = self.0.progress.lock();
         for key in keys {
-            let written = progress.buffer.written(key);
-            match written {
-                None => unwritten.push(key.clone()),
-                Some(_) if progress.buffer.is_rewritten(key) => rewritten.push(key),
-                Some(_) => {}
-            }
-            own.push(written.map(|mutation| Entry::own(key, mutation)));
+            let (written, counts_as_read) = own_write(&progress.buffer, key);
+            unwritten.extend(written.is_none().then(|| key.clone()));
+            read.extend(counts_as_read.then_some(key));
+            own.push(written);
         }
         drop(progress);
-        self.record_keys(unwritten.iter().chain(rewritten))?;
+        self.record_keys(read)?;
         Ok((own, unwritten))
     }
 
@@ -365,6 +357,14 @@ impl Transaction {
 
 /// `None` if the transaction has not written the key, and `Some(None)` if it has deleted it.
 type OwnWrite = Option<Option<Entry>>;
+
+/// Also whether a read of the key depends on what is stored, as it does after a rewrite.
+fn own_write(buffer: &Buffer, key: &Key) -> (OwnWrite, bool) {
+    match buffer.written(key) {
+        Some(mutation) => (Some(Entry::own(key, mutation)), buffer.is_rewritten(key)),
+        None => (None, true),
+    }
+}
 
 fn interleave(
     own: Vec<OwnWrite>,

@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use plait_cluster::{Entry, Fold, Fragment, Key, Loader, Map, Program};
+use plait_cluster::{Entry, Fold, Fragment, Key, Loader, Map, Program, Record};
 use plait_core::{Limits, Result, ordered};
 use plait_document::Document;
 use plait_query::{Context, Fields, Filter, Sort};
@@ -113,14 +113,13 @@ impl Head {
     }
 
     fn admit(&self, entry: &Entry) -> Result<Option<Document>> {
-        self.admit_with(entry, &mut Object::new())
+        let is_match = self.matches(&entry.value, &mut Object::new())?;
+        is_match.then(|| Document::from_stored(entry.value.clone())).transpose()
     }
 
-    fn admit_with(&self, entry: &Entry, filtered: &mut Object) -> Result<Option<Document>> {
-        let document = Document::from_stored(entry.value.clone())?;
-        document.select_into(self.filter.fields(), filtered)?;
-        let matches = self.filter.is_empty() || self.filter.matches(filtered, &self.context)?;
-        Ok(matches.then_some(document))
+    fn matches(&self, stored: &[u8], filtered: &mut Object) -> Result<bool> {
+        Document::select_stored(stored, self.filter.fields(), filtered)?;
+        Ok(self.filter.is_empty() || self.filter.matches(filtered, &self.context)?)
     }
 
     fn for_each_row(
@@ -187,25 +186,28 @@ fn load_group(code: &[u8], limits: &Limits) -> Result<Box<dyn Fold>> {
 }
 
 impl Fold for GroupFold {
-    fn add(&mut self, entry: &Entry) -> Result<()> {
+    fn add(&mut self, record: Record<'_>) -> Result<()> {
         let Self { head, group, table, all_fields, filtered, row } = self;
         if !head.steps.is_empty() {
-            return head.for_each_row(entry, |row| {
+            return head.for_each_row(&record.to_entry(), |row| {
                 table.add(group, &row, &head.context)?;
                 Ok(table.size_bytes())
             });
         }
-        if entry.value.len() <= SMALL_DOCUMENT_BYTES {
-            Document::from_stored(entry.value.clone())?.select_into(all_fields, &mut row.fields)?;
+        if record.value.len() <= SMALL_DOCUMENT_BYTES {
+            Document::select_stored(record.value, all_fields, &mut row.fields)?;
             if !head.filter.matches(&row.fields, &head.context)? {
                 return Ok(());
             }
+        } else if head.matches(record.value, filtered)? {
+            Document::select_stored(record.value, &head.fields, &mut row.fields)?;
         } else {
-            let Some(document) = head.admit_with(entry, filtered)? else { return Ok(()) };
-            document.select_into(&head.fields, &mut row.fields)?;
+            return Ok(());
         }
         row.place.clear();
-        ordered::push(&mut row.place, entry.key.suffix());
+        if group.heeds_order() {
+            ordered::push(&mut row.place, record.key.suffix());
+        }
         table.add(group, row, &head.context)?;
         head.context.limits().check_query_memory(table.size_bytes())
     }
@@ -233,8 +235,8 @@ fn load_sort(code: &[u8], limits: &Limits) -> Result<Box<dyn Fold>> {
 }
 
 impl Fold for SortFold {
-    fn add(&mut self, entry: &Entry) -> Result<()> {
-        let Self { head, sort, leaders } = self;
+    fn add(&mut self, record: Record<'_>) -> Result<()> {
+        let (Self { head, sort, leaders }, entry) = (self, &record.to_entry());
         if !head.steps.is_empty() || !leaders.is_full() {
             return head.for_each_row(entry, |row| {
                 leaders.add(ranked(sort, &row, &head.context)?, &row.fields);

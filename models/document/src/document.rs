@@ -30,7 +30,8 @@ impl Document {
         limits.check_nesting("the document", object.nesting())?;
         let mut stored = vec![FORMAT];
         push_length(&mut stored, object.len());
-        let mut text = vec![b'{'];
+        let mut text = Vec::with_capacity(object.memory_bytes().min(limits.max_value_bytes));
+        text.push(b'{');
         for (index, (name, value)) in object.iter().enumerate() {
             if index > 0 {
                 text.push(b',');
@@ -45,18 +46,12 @@ impl Document {
         }
         text.push(b'}');
         limits.check_value("the document", text.len())?;
-        let text_start = stored.len();
-        stored.extend_from_slice(&text);
-        Ok(Self { stored: stored.into(), text_start })
+        Ok(Self { text_start: stored.len(), stored: [stored, text].concat().into() })
     }
 
     pub fn from_stored(stored: Bytes) -> Result<Self> {
-        let Some((&FORMAT, mut rest)) = stored.split_first() else { return Err(damaged()) };
-        for _ in 0..take_length(&mut rest)? {
-            take_length(&mut rest)?;
-            take_length(&mut rest)?;
-        }
-        Ok(Self { text_start: stored.len() - rest.len(), stored })
+        let text_start = stored.len() - split(&stored).ok_or_else(damaged)?.2.len();
+        Ok(Self { stored, text_start })
     }
 
     pub(crate) fn stored(&self) -> Bytes {
@@ -78,10 +73,7 @@ impl Document {
     }
 
     pub fn parse(&self) -> Result<Object> {
-        match parse_stored(&self.stored[self.text_start..])? {
-            Value::Object(object) => Ok(object),
-            _ => Err(damaged()),
-        }
+        parse_stored(&self.stored[self.text_start..])
     }
 
     /// The JSON of what a projection makes of it.
@@ -98,28 +90,37 @@ impl Document {
     /// The document with only these top-level fields.
     pub fn select(&self, fields: &Fields) -> Result<Object> {
         let mut object = Object::new();
-        self.select_into(fields, &mut object).map(|()| object)
+        Self::select_stored(&self.stored, fields, &mut object).map(|()| object)
     }
 
-    /// [`Self::select`] in place of what `object` holds, which spares a scan most allocations.
-    pub fn select_into(&self, fields: &Fields, object: &mut Object) -> Result<()> {
+    /// [`Self::select`] from a stored form, in place of what `object` holds. That spares a scan
+    /// most allocations.
+    pub fn select_stored(stored: &[u8], fields: &Fields, object: &mut Object) -> Result<()> {
+        let (count, mut lengths, mut text) = split(stored).ok_or_else(damaged)?;
         if fields.is_all() {
-            return self.parse().map(|whole| *object = whole);
+            return parse_stored(text).map(|whole| *object = whole);
         }
-        let (mut lengths, mut text) = self.stored[1..].split_at(self.text_start - 1);
-        let count = take_length(&mut lengths)?;
-        let mut take = || take_after_punctuation(&mut text, take_length(&mut lengths)?);
-        fields.read_into((0..count).map(|_| Ok((take()?, take()?))), object)
+        // Each name and each value follows one of `{`, `:` and `,`.
+        let mut take = || text.split_off_first().and(text.split_off(..take_length(&mut lengths)?));
+        fields.read_into((0..count).map(|_| take().zip(take())), object).ok_or_else(damaged)
     }
 }
 
-fn parse_stored(text: &[u8]) -> Result<Value> {
-    Parser::stored().parse(text).map_err(|_| damaged())
+/// The count of fields, their lengths, and the text.
+fn split(stored: &[u8]) -> Option<(usize, &[u8], &[u8])> {
+    let mut text = stored.strip_prefix(&[FORMAT])?;
+    let (count, lengths) = (take_length(&mut text)?, text);
+    for _ in 0..count.checked_mul(2)? {
+        while *text.split_off_first()? >= 0x80 {}
+    }
+    Some((count, &lengths[..lengths.len() - text.len()], text))
 }
 
-/// Steps over one of `{`, `:` and `,`, and takes what follows.
-fn take_after_punctuation<'a>(text: &mut &'a [u8], length: usize) -> Result<&'a [u8]> {
-    text.split_off_first().and_then(|_| text.split_off(..length)).ok_or_else(damaged)
+fn parse_stored(text: &[u8]) -> Result<Object> {
+    match Parser::stored().parse(text) {
+        Ok(Value::Object(object)) => Ok(object),
+        _ => Err(damaged()),
+    }
 }
 
 fn push_length(stored: &mut Vec<u8>, mut length: usize) {
@@ -130,16 +131,17 @@ fn push_length(stored: &mut Vec<u8>, mut length: usize) {
     stored.push(length as u8);
 }
 
-fn take_length(stored: &mut &[u8]) -> Result<usize> {
-    let mut length = 0;
-    for shift in (0..usize::BITS).step_by(7) {
-        let byte = *stored.split_off_first().ok_or_else(damaged)?;
-        length |= usize::from(byte & 0x7F) << shift;
+#[inline]
+fn take_length(stored: &mut &[u8]) -> Option<usize> {
+    let (mut length, mut shift) = (0, 0);
+    loop {
+        let byte = *stored.split_off_first()?;
+        length |= usize::from(byte & 0x7F).checked_shl(shift)?;
         if byte < 0x80 {
-            return Ok(length);
+            return Some(length);
         }
+        shift += 7;
     }
-    Err(damaged())
 }
 
 fn damaged() -> Error {

@@ -13,7 +13,7 @@
 //! short range of small keys. An id is its length in bytes and then those bytes, most significant
 //! first. A name is an [`ordered`] part.
 
-use plait_cluster::{Key, Object, Range, Space};
+use plait_cluster::{Key, Object, Position, Range, Space};
 use plait_core::{Error, Result, ordered};
 use plait_property::stored::{self, Decoder};
 use plait_property::{Edge, EdgeId, Map, Name, NodeId};
@@ -30,7 +30,7 @@ pub struct Layout {
     pub nodes: Space,
     presence: Space,
     pub labels: Space,
-    adjacency: Space,
+    pub adjacency: Space,
     pub edges: Space,
     imported: Space,
 }
@@ -79,6 +79,11 @@ impl Layout {
             push_id(&mut suffix, edge.id.0);
             self.adjacency.key(&id, &suffix)
         })
+    }
+
+    /// Where a node's edges are.
+    pub fn partition_of(&self, node: NodeId) -> Position {
+        self.adjacency.position(&id_bytes(node.0))
     }
 
     /// All edges of a node, or those of one side, or those of one side and type. Only those can be
@@ -135,7 +140,7 @@ pub fn name_bytes(name: &str) -> Vec<u8> {
 }
 
 pub fn id_bytes(id: u64) -> Vec<u8> {
-    let mut bytes = Vec::new();
+    let mut bytes = Vec::with_capacity(1 + size_of::<u64>());
     push_id(&mut bytes, id);
     bytes
 }

@@ -5,6 +5,7 @@
 //! | `layout`, `index_key` | the keys on disk |
 //! | `ids` | numbers for new nodes and edges |
 //! | `read`, `walk` | lookups, and reads that stream |
+//! | `neighbours` | a cache of the edges that statements have followed |
 //! | `write` | changes, and the rule that no edge dangles |
 //! | `schema` | indexes and uniqueness constraints |
 //! | `store` | all of that as the blocking `Store` that Cypher runs on |
@@ -16,6 +17,7 @@ pub mod file;
 mod ids;
 mod index_key;
 mod layout;
+mod neighbours;
 mod read;
 mod schema;
 mod store;
@@ -28,6 +30,7 @@ pub use changes::ElementChange;
 use futures::future::BoxFuture;
 pub use ids::Ids;
 use layout::Layout;
+pub use neighbours::EdgeCache;
 use plait_cluster::{Kind, Transaction};
 use plait_core::Result;
 use plait_index::{Indexes, Model};
@@ -44,6 +47,7 @@ pub struct Graph {
     indexes: Arc<Indexes>,
     layout: Layout,
     ids: Ids,
+    edge_cache: Option<EdgeCache>,
 }
 
 impl Graph {
@@ -60,8 +64,15 @@ impl Graph {
                 layout: Layout::of(indexes.object()),
                 indexes: indexes.into(),
                 ids: ids.clone(),
+                edge_cache: None,
             })
         })
+    }
+
+    /// Statements in a read-only transaction then find edges there, and leave them there.
+    #[must_use]
+    pub fn caching_edges_in(self, cache: &EdgeCache) -> Self {
+        Self { edge_cache: Some(cache.clone()), ..self }
     }
 
     /// The same graph, with its reads validated at every isolation level.

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use futures::future::BoxFuture;
 use plait_core::{Error, Result, ordered};
-use plait_index::{Indexes, Records, Row};
+use plait_index::{Indexes, Interval, Records, Row};
 use plait_property::stored::Decoder;
 use plait_property::{Index, Name, Node, NodeId, Seek};
 
@@ -148,6 +148,25 @@ impl Graph {
             }
         }
         changes.apply().await
+    }
+
+    /// [`Self::seek`] without a scan, unless a seek may find more than one node.
+    pub(crate) async fn look_up(
+        &self,
+        index: &Index,
+        seeks: &[Seek],
+    ) -> Result<Option<Vec<(usize, NodeId)>>> {
+        let is_whole = |seek: &Seek| seek.equal.len() == index.properties.len();
+        let stored = self.indexes.get(&index.name).filter(|it| it.is_ready() && it.is_unique());
+        let Some(stored) = stored.filter(|_| seeks.iter().all(is_whole)) else { return Ok(None) };
+        let key = |(position, seek): (usize, &Seek)| {
+            let tuple: Vec<_> = seek.equal.iter().map(index_key::part).collect::<Option<_>>()?;
+            Some((position, Interval::of_unique(&tuple).key(self.indexes.space(stored))))
+        };
+        let (positions, keys): (Vec<_>, _) = seeks.iter().enumerate().filter_map(key).unzip();
+        let nodes = self.get(keys, |mut id| take_id(&mut id).map(NodeId)).await?;
+        let found = positions.into_iter().zip(nodes);
+        Ok(Some(found.filter_map(|(position, node)| Some((position, node?))).collect()))
     }
 
     pub(crate) fn seek(&self, index: &str, seeks: &[Seek]) -> Result<Walk<(usize, NodeId)>> {

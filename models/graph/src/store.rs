@@ -10,7 +10,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::Poll;
 
+use futures::FutureExt;
 use parking_lot::Mutex;
+use plait_cluster::Editions;
 use plait_core::{Error, Result};
 use plait_property::{
     Cursor, Direction, Edge, EdgeId, Index, Map, Name, NewEdge, Node, NodeChange, NodeId, Pages,
@@ -19,22 +21,32 @@ use plait_property::{
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
-use crate::{Graph, Walk};
+use crate::neighbours::Expansion;
+use crate::{EdgeCache, Graph, Walk};
 
 /// A statement's reads need threads from the same pool, so statements must never hold all of it.
 static THREADS: Semaphore = Semaphore::const_new(128);
 
 struct Gate {
-    runtime: Handle,
+    /// Without one, a call fails where it would wait.
+    runtime: Option<Handle>,
     /// Held while a call is being polled, so that closing waits for the step that is under way.
     passing: Mutex<()>,
     is_closed: Arc<AtomicBool>,
 }
 
 impl Gate {
+    fn new(runtime: Option<Handle>) -> Arc<Self> {
+        Arc::new(Self { runtime, passing: Mutex::new(()), is_closed: Arc::default() })
+    }
+
     fn pass<T>(&self, call: impl Future<Output = Result<T>>) -> Result<T> {
+        let Some(runtime) = &self.runtime else {
+            let would_wait = || Err(Error::unavailable("the statement needs a thread"));
+            return call.now_or_never().unwrap_or_else(would_wait);
+        };
         let mut call = pin!(call);
-        self.runtime.block_on(poll_fn(|context| {
+        runtime.block_on(poll_fn(|context| {
             let _passing = self.passing.lock();
             match self.is_closed.load(Relaxed) {
                 true => Poll::Ready(Err(Error::unavailable("the request has ended"))),
@@ -63,15 +75,8 @@ impl Graph {
         let thread = thread.await.map_err(|_| {
             Error::unavailable("too many Cypher statements were running until the deadline")
         })?;
-        let gate =
-            Gate { runtime: Handle::current(), passing: Mutex::new(()), is_closed: Arc::default() };
-        let closer = Closer(Arc::new(gate));
-        let mut store = Blocking {
-            indexes: self.indexes()?,
-            unguarded: self.clone(),
-            graph: self.clone(),
-            gate: closer.0.clone(),
-        };
+        let closer = Closer(Gate::new(Some(Handle::current())));
+        let mut store = Blocking::new(self, closer.0.clone())?;
         let outcome = tokio::task::spawn_blocking(move || {
             let (_thread, is_cancelled) = (thread, store.gate.is_closed.clone());
             work(&mut store, is_cancelled)
@@ -80,26 +85,44 @@ impl Graph {
             .await
             .map_err(|_| Error::internal("the statement ran into a bug: see the server's log"))?
     }
+
+    /// Runs `work`, which must not write, on this thread. A read that would have to wait fails.
+    pub fn run_in_place<T>(&self, work: impl FnOnce(&mut dyn Store) -> Result<T>) -> Result<T> {
+        work(&mut Blocking::new(self, Gate::new(None))?)
+    }
 }
 
 struct Blocking {
     graph: Graph,
     unguarded: Graph,
     indexes: Vec<Index>,
+    kept_edges: Option<(EdgeCache, Editions)>,
     gate: Arc<Gate>,
 }
 
-struct BlockingWalk<T>(Walk<T>, Arc<Gate>);
+struct Paged<Next>(Next);
 
-impl<T: Send> Pages<T> for BlockingWalk<T> {
+impl<T, Next: FnMut(usize) -> Result<Vec<T>>> Pages<T> for Paged<Next> {
     fn next(&mut self, at_most: usize) -> Result<Vec<T>> {
-        self.1.pass(self.0.next(at_most))
+        self.0(at_most)
     }
 }
 
 impl Blocking {
-    fn cursor<T: Send + 'static>(&self, walk: Walk<T>) -> Result<Cursor<T>> {
-        Ok(Box::new(BlockingWalk(walk, self.gate.clone())))
+    fn new(graph: &Graph, gate: Arc<Gate>) -> Result<Self> {
+        let editions = graph.transaction.editions(graph.layout.adjacency);
+        Ok(Self {
+            indexes: graph.indexes()?,
+            kept_edges: graph.edge_cache.clone().zip(editions),
+            unguarded: graph.clone(),
+            graph: graph.clone(),
+            gate,
+        })
+    }
+
+    fn cursor<T: Send + 'static>(&self, mut walk: Walk<T>) -> Result<Cursor<T>> {
+        let gate = self.gate.clone();
+        Ok(Box::new(Paged(move |at_most| gate.pass(walk.next(at_most)))))
     }
 }
 
@@ -134,7 +157,12 @@ impl Store for Blocking {
         direction: Direction,
         kinds: &[Name],
     ) -> Result<Cursor<(usize, Edge)>> {
-        self.cursor(self.graph.expand(from, direction, kinds))
+        let Some(kept) = &mut self.kept_edges else {
+            return self.cursor(self.graph.expand(from, direction, kinds));
+        };
+        let gate = self.gate.clone();
+        let mut edges = gate.pass(Expansion::start(&self.graph, kept, from, direction, kinds))?;
+        Ok(Box::new(Paged(move |at_most| gate.pass(edges.next(at_most)))))
     }
 
     fn edges_between(
@@ -147,7 +175,11 @@ impl Store for Blocking {
     }
 
     fn seek(&mut self, index: &Index, seeks: &[Seek]) -> Result<Cursor<(usize, NodeId)>> {
-        self.cursor(self.graph.seek(&index.name, seeks)?)
+        let Some(found) = self.gate.pass(self.graph.look_up(index, seeks))? else {
+            return self.cursor(self.graph.seek(&index.name, seeks)?);
+        };
+        let mut found = found.into_iter();
+        Ok(Box::new(Paged(move |at_most| Ok(found.by_ref().take(at_most).collect()))))
     }
 
     fn estimate_nodes(&mut self, label: Option<&str>, at_most: usize) -> Result<usize> {

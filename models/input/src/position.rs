@@ -21,17 +21,16 @@ pub(crate) struct Position {
 impl Position {
     pub const START: Self = Self { line: 1, column: 1, after_carriage_return: false };
 
-    pub fn advance(&mut self, text: &[u8]) {
-        for &byte in text {
-            match byte {
-                b'\n' if self.after_carriage_return => {}
-                b'\n' | b'\r' => (self.line, self.column) = (self.line + 1, 1),
-                // A column is a character, and these bytes continue one.
-                0x80..0xC0 => {}
-                _ => self.column += 1,
-            }
-            self.after_carriage_return = byte == b'\r';
+    pub fn advance(&mut self, mut text: &[u8]) {
+        while let Some(end) = memchr::memchr2(b'\n', b'\r', text) {
+            let completes_crlf = text[..=end] == *b"\n" && self.after_carriage_return;
+            (self.line, self.column) = (self.line + u64::from(!completes_crlf), 1);
+            self.after_carriage_return = text[end] == b'\r';
+            text = &text[end + 1..];
         }
+        // A column is a character, and these bytes continue one.
+        self.column += text.iter().filter(|byte| !(0x80..0xC0).contains(*byte)).count() as u64;
+        self.after_carriage_return &= text.is_empty();
     }
 
     pub fn locate(self, error: Error) -> Error {

@@ -72,7 +72,7 @@ pub trait Pages<T> {
 
 pub type Cursor<T> = Box<dyn Pages<T>>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Direction {
     Outgoing,
     Incoming,

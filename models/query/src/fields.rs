@@ -2,8 +2,7 @@
 
 use std::cmp::Ordering;
 
-use plait_core::{Error, Result};
-use plait_value::{Object, Parser, Value, write_string};
+use plait_value::{Object, Parser, is_same_name, write_string};
 
 /// A set of names, or all of them. The default is none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -51,56 +50,44 @@ impl Fields {
     }
 
     /// Parses the wanted fields of a stored document, and stops when it has them all. Each item is
-    /// the JSON of a name, with its quotes, and of its value.
+    /// the JSON of a name, with its quotes, and of its value. `None` stands for damage, in an item
+    /// and in the result.
     pub fn read_into<'a>(
         &self,
-        mut stored: impl Iterator<Item = Result<(&'a [u8], &'a [u8])>>,
+        mut stored: impl Iterator<Item = Option<(&'a [u8], &'a [u8])>>,
         object: &mut Object,
-    ) -> Result<()> {
+    ) -> Option<()> {
         let mut count = 0;
         while (self.is_all || count < self.names.len())
-            && let Some((spelling, value)) = stored.next().transpose()?
+            && let Some(field) = stored.next()
         {
+            let (spelling, value) = field?;
             if self.is_all {
-                let Value::String(name) = parse(spelling)? else { return Err(damaged()) };
-                object.overwrite(count, &name, parse(value)?);
+                let name = Parser::stored_value(spelling)?;
+                object.overwrite(count, name.as_str()?, Parser::stored_value(value)?);
             } else if let Some(name) = self.find(spelling) {
-                object.overwrite(count, name, parse(value)?);
+                object.overwrite(count, name, Parser::stored_value(value)?);
             } else {
                 continue;
             }
             count += 1;
         }
         object.truncate(count);
-        Ok(())
+        Some(())
     }
 
+    #[inline]
     fn find(&self, spelling: &[u8]) -> Option<&str> {
         const FEW_NAMES: usize = 8;
         if self.names.len() <= FEW_NAMES {
             let mut names = self.names.iter();
-            return names.find(|(known, _)| known == spelling).map(|(_, name)| name.as_str());
+            return names
+                .find(|(known, _)| is_same_name(known, spelling))
+                .map(|(_, name)| name.as_str());
         }
         let index = self.names.binary_search_by(|(known, _)| compare_spellings(known, spelling));
         Some(&self.names[index.ok()?].1)
     }
-}
-
-/// The commonest values take a short cut.
-fn parse(text: &[u8]) -> Result<Value> {
-    const DIGITS_THAT_ALWAYS_FIT: usize = 18;
-    Ok(match text {
-        b"true" => Value::Bool(true),
-        b"false" => Value::Bool(false),
-        [_, ..] if text.len() <= DIGITS_THAT_ALWAYS_FIT && text.iter().all(u8::is_ascii_digit) => {
-            Value::Integer(text.iter().fold(0, |sum, digit| 10 * sum + i64::from(digit - b'0')))
-        }
-        _ => Parser::stored().parse(text).map_err(|_| damaged())?,
-    })
-}
-
-fn damaged() -> Error {
-    Error::corruption("a stored document is malformed")
 }
 
 fn spelling(name: &str) -> Vec<u8> {
@@ -122,27 +109,21 @@ mod tests {
     /// Into an object that holds something else.
     fn read<'a>(
         fields: &Fields,
-        stored: impl Iterator<Item = Result<(&'a [u8], &'a [u8])>>,
-    ) -> Result<Object> {
+        stored: impl Iterator<Item = Option<(&'a [u8], &'a [u8])>>,
+    ) -> Option<Object> {
         let mut found = object(r#"{"z": "old", "b": 2, "c": 3}"#);
         fields.read_into(stored, &mut found).map(|()| found)
     }
 
     #[test]
-    fn the_short_cut_reads_as_the_parser_does() {
-        for text in ["0", "-0", "-7", "1.0", "1e3", "999999999999999999", "9223372036854775807"] {
-            assert_eq!(parse(text.as_bytes()), Parser::stored().parse(text.as_bytes()));
-        }
-    }
-
-    #[test]
     fn parses_only_what_is_wanted() {
         let stored = [(r#""z""#, "1"), (r#""x""#, "not JSON"), (r#""a\"""#, "[2]"), ("", "")];
-        let stored = || stored.iter().map(|(name, value)| Ok((name.as_bytes(), value.as_bytes())));
+        let stored =
+            || stored.iter().map(|(name, value)| Some((name.as_bytes(), value.as_bytes())));
         let fields = Fields::of(["a\""]).union(&Fields::of(["z", "a\""]));
         assert_eq!(read(&fields, stored()).unwrap(), object(r#"{"z": 1, "a\"": [2]}"#));
         assert!(fields.contains("a\"") && !fields.contains("x"));
         assert_eq!(read(&Fields::all(), stored().take(1)).unwrap(), object(r#"{"z": 1}"#));
-        assert!(read(&fields.union(&Fields::all()), stored()).is_err());
+        assert!(read(&fields.union(&Fields::all()), stored()).is_none());
     }
 }

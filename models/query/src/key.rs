@@ -15,6 +15,8 @@
 //! | binary | length in four bytes, subtype, bytes |
 //! | the others | their parts, most significant first |
 
+use std::cmp::Ordering;
+
 use plait_core::ordered;
 use plait_value::{Decimal, Value};
 
@@ -89,7 +91,12 @@ fn push_content(key: &mut Vec<u8>, value: &Value) {
 
 fn push_number(key: &mut Vec<u8>, value: &Value) {
     let nearest = number::to_double(value).expect("it is a number");
-    let order = value.compare(&Value::Double(nearest));
+    let order = match value {
+        Value::Integer(small) if small.unsigned_abs() < 1 << f64::MANTISSA_DIGITS => {
+            Ordering::Equal
+        }
+        _ => value.compare(&Value::Double(nearest)),
+    };
     let floor = if order.is_lt() { nearest.next_down() } else { nearest };
     let bits = match floor {
         _ if floor.is_nan() => 0,

@@ -35,25 +35,28 @@ impl Dataset {
 
     /// Creates the dataset and the statements' graphs as needed.
     pub async fn insert(&self, quads: &[EncodedQuad]) -> Result<()> {
+        const QUADS_AT_ONCE: usize = 16_384;
+        for quads in quads.chunks(QUADS_AT_ONCE) {
+            let mut puts = Vec::with_capacity(4 * quads.len());
+            for quad in quads {
+                let long_terms = layout::long_terms(quad);
+                let key_parts = layout::key_parts(quad);
+                let key_parts = key_parts.each_ref().map(|part| &**part);
+                let put = |order| (self.key(order, key_parts), order.value(quad, &long_terms));
+                puts.extend(layout::orders(key_parts[GRAPH]).iter().map(put));
+                let samples = statistics::sample_keys(self.samples(), key_parts);
+                puts.extend(samples.map(|key| (key, Bytes::new())));
+                tokio::task::coop::consume_budget().await;
+            }
+            self.transaction.put_all(puts)?;
+        }
         self.transaction.create(&self.object).await?;
         let mut ensured = HashSet::new();
-        let mut previous_graph: &[u8] = &[];
-        for quad in quads {
-            let graph = quad.0[GRAPH].as_slice();
-            if graph != previous_graph && ensured.insert(graph) {
-                self.ensure_graph(graph).await?;
+        for run in quads.chunk_by(|one, next| one.0[GRAPH] == next.0[GRAPH]) {
+            if ensured.insert(&run[0].0[GRAPH]) {
+                self.ensure_graph(&run[0].0[GRAPH]).await?;
+                tokio::task::coop::consume_budget().await;
             }
-            previous_graph = graph;
-            let long_terms = layout::long_terms(quad);
-            let key_parts = layout::key_parts(quad);
-            let key_parts = key_parts.each_ref().map(|part| &**part);
-            for order in layout::orders(graph) {
-                self.transaction.put(self.key(order, key_parts), order.value(quad, &long_terms))?;
-            }
-            for key in statistics::sample_keys(self.samples(), key_parts) {
-                self.transaction.put(key, Bytes::new())?;
-            }
-            tokio::task::coop::consume_budget().await;
         }
         Ok(())
     }
@@ -192,7 +195,7 @@ impl Dataset {
     }
 
     pub(crate) fn key(&self, order: &Order, key_parts: Parts<'_>) -> Key {
-        self.space(order).key(key_parts[order.partitioned_by], &order.suffix(key_parts))
+        self.space(order).joined_key(key_parts[order.partitioned_by], order.pieces(key_parts))
     }
 
     pub(crate) fn home(&self, key_parts: Parts<'_>) -> Key {

@@ -89,10 +89,9 @@ impl Order {
         &self.positions[..self.positions.iter().take_while(|&&position| bound[position]).count()]
     }
 
-    pub fn suffix(&self, key_parts: Parts<'_>) -> Vec<u8> {
-        let mut suffix = Vec::with_capacity(key_parts.iter().map(|part| part.len()).sum());
-        self.positions.iter().for_each(|&position| suffix.extend_from_slice(key_parts[position]));
-        suffix
+    /// What a key's suffix is made of.
+    pub fn pieces<'a>(&self, key_parts: Parts<'a>) -> impl Iterator<Item = &'a [u8]> + Clone {
+        self.positions.iter().map(move |&position| key_parts[position])
     }
 
     pub fn split<'a>(&self, mut suffix: &'a [u8]) -> Result<Parts<'a>> {
@@ -218,7 +217,7 @@ mod tests {
             let lookup = Lookup::new(terms);
             let parts = key_parts(&quad);
             let parts = parts.each_ref().map(|part| &**part);
-            let suffix = lookup.order.suffix(parts);
+            let suffix = Vec::from_iter(lookup.order.pieces(parts)).concat();
             prop_assert!(suffix.starts_with(&lookup.prefix));
             prop_assert_eq!(lookup.order.split(&suffix).unwrap(), parts);
             prop_assert!(lookup.matches(parts));

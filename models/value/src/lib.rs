@@ -19,5 +19,5 @@ mod write;
 pub use decimal::Decimal;
 pub use extended::is_type_marker;
 pub use parse::Parser;
-pub use value::{Binary, Object, ObjectId, Regex, Value};
+pub use value::{Binary, Object, ObjectId, Regex, Value, is_same_name};
 pub use write::write_string;

@@ -36,6 +36,24 @@ impl<'a> Parser<'a> {
         Self { limits: None, extended: true, envelope_levels: 0, first_line: 1, first_column: 1 }
     }
 
+    /// One value of a text that Plait wrote itself, with a short cut for the commonest. `None` if
+    /// it is damaged.
+    #[inline]
+    pub fn stored_value(text: &[u8]) -> Option<Value> {
+        const DIGITS_THAT_ALWAYS_FIT: usize = 18;
+        let add_digit =
+            |sum, digit: &u8| digit.is_ascii_digit().then(|| 10 * sum + i64::from(digit - b'0'));
+        let quick = match text {
+            b"true" => Some(Value::Bool(true)),
+            b"false" => Some(Value::Bool(false)),
+            [_, ..] if text.len() <= DIGITS_THAT_ALWAYS_FIT => {
+                text.iter().try_fold(0, add_digit).map(Value::Integer)
+            }
+            _ => None,
+        };
+        quick.or_else(|| Parser::stored().parse(text).ok())
+    }
+
     /// The outer `levels` only carry the user's values and do not count against `max_nesting`.
     pub fn envelope(self, levels: usize) -> Self {
         Self { envelope_levels: levels, ..self }

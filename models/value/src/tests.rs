@@ -223,3 +223,24 @@ proptest! {
         prop_assert_eq!(Value::Integer(integer).compare(&double), exact.compare(&double));
     }
 }
+
+#[test]
+fn the_short_cut_for_stored_values_reads_as_the_parser_does() {
+    let numbers = ["0", "-0", "-7", "1.0", "1e3", "999999999999999999", "9223372036854775807"];
+    for text in numbers.into_iter().chain(["true", "false", "null", "", "1x"]).map(str::as_bytes) {
+        assert_eq!(Parser::stored_value(text), Parser::stored().parse(text).ok());
+    }
+}
+
+#[test]
+fn names_are_the_same_only_if_every_byte_is() {
+    for length in 0..12 {
+        let name = vec![b'a'; length];
+        assert!(crate::is_same_name(&name, &name) && !crate::is_same_name(&name, [b'a'; 12]));
+        for changed in 0..length {
+            let mut other = name.clone();
+            other[changed] = b'b';
+            assert!(!crate::is_same_name(&name, other));
+        }
+    }
+}

@@ -132,6 +132,21 @@ value_from!(
     Object => Object, Decimal => Decimal
 );
 
+/// Equality, for what is so short that calling `memcmp` would take longer than comparing.
+#[inline]
+pub fn is_same_name(left: impl AsRef<[u8]>, right: impl AsRef<[u8]>) -> bool {
+    let (left, right) = (left.as_ref(), right.as_ref());
+    match (left.len(), right.len()) {
+        (left_bytes, right_bytes) if left_bytes != right_bytes => false,
+        (..4, _) => left.iter().zip(right).all(|(left, right)| left == right),
+        (4..=8, _) => {
+            left.first_chunk::<4>() == right.first_chunk()
+                && left.last_chunk::<4>() == right.last_chunk()
+        }
+        _ => left == right,
+    }
+}
+
 /// Fields in their order, each name once. Looking one up takes time in proportion to their number.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Object(Vec<(String, Value)>);
@@ -153,8 +168,9 @@ impl Object {
         self.0.is_empty()
     }
 
+    #[inline]
     pub fn get(&self, name: &str) -> Option<&Value> {
-        self.iter().find_map(|(field, value)| (field == name).then_some(value))
+        self.iter().find_map(|(field, value)| is_same_name(field, name).then_some(value))
     }
 
     pub fn get_mut(&mut self, name: &str) -> Option<&mut Value> {
@@ -180,14 +196,16 @@ impl Object {
 
     /// Sets the field at `index`, which may be the next. For an object that is filled again and
     /// again, mostly with the same names. The caller sees to it that they differ in the end.
+    #[inline]
     pub fn overwrite(&mut self, index: usize, name: &str, value: Value) {
         match self.0.get_mut(index) {
-            Some(field) if field.0 == name => field.1 = value,
+            Some(field) if is_same_name(&field.0, name) => field.1 = value,
             Some(field) => *field = (name.into(), value),
             None => self.push(name, value),
         }
     }
 
+    #[inline]
     pub fn truncate(&mut self, fields: usize) {
         self.0.truncate(fields);
     }

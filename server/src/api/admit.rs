@@ -4,20 +4,24 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::body::Body;
-use axum::extract::{DefaultBodyLimit, FromRequest, Request, State};
-use axum::middleware::Next;
+use axum::extract::{DefaultBodyLimit, FromRequest, Request};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use futures::FutureExt;
+use http::HeaderMap;
 use http::header::{IF_MATCH, IF_NONE_MATCH};
 use http::request::Parts;
-use http::{HeaderMap, Method};
 use plait_cluster::{Caller, Level, Transaction};
 use plait_core::{Error, ErrorKind, Result};
 
-use super::extract::provided;
+use super::extract::{Given, Means};
 use super::gate::Visit;
 use super::options::{self, RequestOptions};
+use super::registry::Handle;
 use super::{Batches, Need, Problem, Reply, Server, batches, body, execute};
+
+/// Below the limit that axum's own extractors have unless it is lifted.
+const SMALL_BODY_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -42,13 +46,15 @@ pub struct Declared {
     pub preconditions: bool,
 }
 
+/// One method of one path.
 pub struct Route {
     pub server: Server,
     /// As in the OpenAPI document.
     pub template: &'static str,
     pub mode: Mode,
     pub need: Need,
-    pub declared: Vec<Declared>,
+    pub declared: Declared,
+    pub handle: Handle,
 }
 
 /// Marks a request as one operation of a batch.
@@ -59,10 +65,6 @@ pub enum Nested {
     Run(Transaction),
 }
 
-/// Tells a handler that other operations share its transaction.
-#[derive(Clone)]
-pub struct InBatch;
-
 /// A request held whole, so that it can run again or go to another node.
 pub struct Call {
     pub parts: Parts,
@@ -71,8 +73,21 @@ pub struct Call {
 }
 
 impl Call {
+    async fn read(request: Request, options: Arc<RequestOptions>, server: &Server) -> Reply<Self> {
+        let (parts, content) = request.into_parts();
+        let body = body::read(&parts, content, server.node.limits()).await?;
+        plait_telemetry::note_body(&body);
+        Ok(Self { parts, options, body })
+    }
+
+    /// The request again, without its extensions.
     pub fn request(&self) -> Request {
-        Request::from_parts(self.parts.clone(), self.body.clone().into())
+        let body = if self.body.is_empty() { Body::empty() } else { self.body.clone().into() };
+        let mut request = Request::new(body);
+        *request.method_mut() = self.parts.method.clone();
+        *request.uri_mut() = self.parts.uri.clone();
+        *request.headers_mut() = self.parts.headers.clone();
+        request
     }
 }
 
@@ -81,42 +96,40 @@ impl FromRequest<Server> for Call {
 
     async fn from_request(request: Request, server: &Server) -> Reply<Self> {
         let (parts, content) = request.into_parts();
-        let body = body::read(&parts, content, server.node.limits()).await?;
-        plait_telemetry::note_body(&body);
-        Ok(Self { options: provided(&parts)?, parts, body })
+        let options = Given::of(&parts).options.clone();
+        Self::read(Request::from_parts(parts, content), options, server).await
     }
 }
 
-pub async fn admit(State(route): State<&'static Route>, request: Request, next: Next) -> Response {
-    plait_telemetry::note_route(route.template);
-    let mut visit = Visit::default();
-    let reply = match visit.enter(&route.server, &request, route.need) {
-        Ok(caller) => route.serve(caller, request, next).await,
-        Err(error) => Err(error.into()),
-    };
-    visit.leave(&route.server, reply.into_response())
-}
-
 impl Route {
-    async fn serve(&self, caller: Caller, mut request: Request, next: Next) -> Reply {
+    pub async fn admit(&self, request: Request) -> Response {
+        plait_telemetry::note_route(self.template);
+        let mut visit = Visit::default();
+        let reply = match visit.enter(&self.server, &request, self.need) {
+            Ok(caller) => self.serve(caller, request).await,
+            Err(error) => Err(error.into()),
+        };
+        visit.leave(&self.server, reply.into_response())
+    }
+
+    async fn serve(&self, caller: Caller, mut request: Request) -> Reply {
         let options = Arc::new(RequestOptions { caller, ..self.options_of(&request)? });
         options.transaction.iter().try_for_each(|id| id.check_owner(&options.caller))?;
-        request.extensions_mut().insert(options.clone());
         let nested = request.extensions_mut().remove::<Nested>();
-        if nested.is_some() {
-            request.extensions_mut().insert(InBatch);
-        }
         // With a key, an import is one write like any other, or its outcome could not be stored.
         let streams = nested.is_none() && options.idempotency_key.is_none();
         match self.mode {
-            Mode::Control => return Ok(next.run(request).await),
+            Mode::Control => {
+                return Ok(self.hand_over(request, options, false, Means::Nothing).await);
+            }
             Mode::Import if streams => {
-                return batches::import(&self.server, request, options, next).await;
+                return Box::pin(batches::import(self, request, options)).await;
             }
             _ => {}
         }
 
-        let call = self.read_call(request).await?;
+        let call = Call::read(request, options, &self.server).await;
+        let call = call.map_err(|problem| self.explain(problem))?;
         let access = match self.mode {
             Mode::Fixed(access) => access,
             Mode::Either(access) => access(&call.parts.headers, &call.body),
@@ -126,50 +139,43 @@ impl Route {
         if (self.need, access) == (Need::ReadOrWrite, Access::Write) {
             Need::Object(Level::Write).check(&call.options.caller, &call.parts.uri)?;
         }
-        let handle = |transaction| self.handle(&call, transaction, next.clone());
+        let handle = |transaction| self.run_alone(&call, transaction);
         match nested {
             None => execute(&self.server, &call, access, None, handle).await,
-            Some(_) if let Some(name) = options.first_common() => Err(Error::bad_request(format!(
-                "{name} holds for a whole batch: give it with the batch, not with an operation"
-            ))
-            .into()),
+            Some(_) if let Some(name) = call.options.first_common() => {
+                Err(Error::bad_request(format!(
+                    "{name} holds for a whole batch: give it with the batch, not with an operation"
+                ))
+                .into())
+            }
             Some(Nested::Classify) => Ok((axum::Extension(access), Body::empty()).into_response()),
-            Some(Nested::Run(transaction)) => Ok(self.run(&call, transaction, next).await),
+            Some(Nested::Run(transaction)) => Ok(self.run(&call, transaction, true).await),
         }
     }
 
     fn options_of(&self, request: &Request) -> Result<RequestOptions> {
         let (uri, headers) = (request.uri(), request.headers());
         options::decode(uri.path()).map_err(|error| error.at("the path"))?;
-        let declared_for = |method: &Method| {
-            self.declared.iter().find(|declared| declared.method == method.as_str())
-        };
-        // The router sends HEAD to the handler for GET.
-        let declared = declared_for(request.method())
-            .or_else(|| declared_for(&Method::GET))
-            .ok_or_else(|| Error::internal("the route does not declare this method"))?;
         let conditional = headers.contains_key(IF_MATCH) || headers.contains_key(IF_NONE_MATCH);
-        if conditional && !declared.preconditions && !request.method().is_safe() {
+        if conditional && !self.declared.preconditions && !request.method().is_safe() {
             return Err(Error::unsupported(
                 "If-Match and If-None-Match apply only to a single document or row",
             ));
         }
-        RequestOptions::parse(uri.query().unwrap_or(""), headers, &declared.options)
+        RequestOptions::parse(uri.query().unwrap_or(""), headers, &self.declared.options)
     }
 
-    async fn read_call(&self, request: Request) -> Reply<Call> {
-        let mut call = Call::from_request(request, &self.server).await;
-        if let (Mode::Import, Err(problem)) = (self.mode, &mut call)
-            && problem.error.kind == ErrorKind::TooLarge
-        {
+    /// For a body that could not be read whole.
+    fn explain(&self, mut problem: Problem) -> Problem {
+        if matches!(self.mode, Mode::Import) && problem.error.kind == ErrorKind::TooLarge {
             problem.error.detail += "; only an import without an Idempotency-Key may be larger";
         }
-        call
+        problem
     }
 
     /// Runs the handler for a request of its own, whose deadline it may therefore move.
-    async fn handle(&self, call: &Call, transaction: Transaction, next: Next) -> Response {
-        let response = self.run(call, transaction.clone(), next).await;
+    async fn run_alone(&self, call: &Call, transaction: Transaction) -> Response {
+        let response = self.run(call, transaction.clone(), false).await;
         let open_ended = matches!(self.mode, Mode::Export) && call.options.timeout.is_none();
         if !open_ended || !response.status().is_success() {
             return response;
@@ -179,17 +185,34 @@ impl Route {
         response.map(|content| body::watched(content, renew))
     }
 
-    async fn run(&self, call: &Call, transaction: Transaction, next: Next) -> Response {
+    fn run(
+        &self,
+        call: &Call,
+        transaction: Transaction,
+        is_in_batch: bool,
+    ) -> impl Future<Output = Response> + use<> {
         let mut request = call.request();
         // `max_value_bytes` has been applied in place of the framework's own limit.
-        if !call.body.is_empty() {
+        if call.body.len() > SMALL_BODY_BYTES {
             DefaultBodyLimit::disable().apply(&mut request);
         }
-        if matches!(self.mode, Mode::Import) {
-            request.extensions_mut().insert(Batches::within(transaction, None));
-        } else {
-            request.extensions_mut().insert(transaction);
-        }
-        Problem::normalize(next.run(request).await).await
+        let means = match self.mode {
+            Mode::Import => Means::Batches(Batches::within(transaction, None)),
+            _ => Means::Transaction(transaction),
+        };
+        self.hand_over(request, call.options.clone(), is_in_batch, means).then(Problem::normalize)
+    }
+
+    /// Calls the handler.
+    pub(super) fn hand_over(
+        &self,
+        mut request: Request,
+        options: Arc<RequestOptions>,
+        is_in_batch: bool,
+        means: Means,
+    ) -> impl Future<Output = Response> + use<> {
+        let given = Given { template: self.template, options, is_in_batch, means };
+        request.extensions_mut().insert(given);
+        (self.handle)(request, self.server)
     }
 }

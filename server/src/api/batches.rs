@@ -5,13 +5,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use axum::extract::{FromRequestParts, Request};
-use axum::middleware::Next;
+use futures::FutureExt;
 use http::request::Parts;
 use plait_cluster::{Node, Transaction};
 use plait_core::{Error, Limits, Result, Timestamp};
 
+use super::admit::Route;
 use super::execute::conclude;
-use super::extract::provided;
+use super::extract::{Given, Means, not_given};
 use super::options::RequestOptions;
 use super::{Access, Problem, Reply, Server, body, leaderless, stamp};
 
@@ -89,25 +90,23 @@ impl FromRequestParts<Server> for Batches {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &Server) -> Reply<Self> {
-        provided(parts)
+        match &Given::of(parts).means {
+            Means::Batches(batches) => Ok(batches.clone()),
+            _ => Err(not_given("batches")),
+        }
     }
 }
 
 /// Runs an import whose body streams, and which therefore runs only once.
-pub(super) async fn import(
-    server: &Server,
-    request: Request,
-    options: Arc<RequestOptions>,
-    next: Next,
-) -> Reply {
+pub(super) async fn import(route: &Route, request: Request, options: Arc<RequestOptions>) -> Reply {
     options.check(Access::Write)?;
     if options.read_locks.is_some() {
         let detail = "an import locks what it writes, and takes neither for_update nor for_share";
         return Err(Error::bad_request(detail).into());
     }
-    let node = &server.node;
+    let (server, node) = (&route.server, &route.server.node);
     let timeout = options.timeout(Access::Write, node.limits());
-    let (mut parts, content) = request.into_parts();
+    let (parts, content) = request.into_parts();
     super::overload::enter_import(&parts)?;
     if let Some(to) = options.transaction.and_then(|id| server.relay.target(id, &parts)) {
         let relayed = server.relay.send(to, Request::from_parts(parts, content), timeout).await;
@@ -115,10 +114,11 @@ pub(super) async fn import(
     }
 
     let table = leaderless::table_in(&parts.uri);
-    let run = |batches: Batches| async move {
-        parts.extensions.insert(batches);
+    let run = |batches: Batches| {
         let request = Request::from_parts(parts, body::streamed(content, node.limits()));
-        Problem::normalize(next.run(request).await).await
+        route
+            .hand_over(request, options.clone(), false, Means::Batches(batches))
+            .then(Problem::normalize)
     };
     if let Some(id) = options.transaction {
         let statement = node.statement(id, Instant::now() + timeout).await?;
@@ -130,8 +130,12 @@ pub(super) async fn import(
         return Ok(conclude(statement, response));
     }
     let last_commit = Arc::new(AtomicU64::new(0));
-    let target =
-        Target::Separate { node: node.clone(), options, table, last_commit: last_commit.clone() };
+    let target = Target::Separate {
+        node: node.clone(),
+        options: options.clone(),
+        table,
+        last_commit: last_commit.clone(),
+    };
     let response = run(Batches(target)).await;
     Ok(match Timestamp(last_commit.load(Ordering::Relaxed)) {
         Timestamp::ZERO => response,

@@ -18,6 +18,8 @@ use super::{Access, Call, Problem, Reply, Server, body, leaderless, locking, vie
 
 /// Runs `work`, perhaps several times, in the transaction that `call` asks for. `bound_by`
 /// names what needs that transaction even on a leaderless table.
+///
+/// The larger branches are boxed, since every request pays for moving the size of this future.
 pub async fn execute<Work: Future<Output = Response> + Send>(
     server: &Server,
     call: &Call,
@@ -30,7 +32,7 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
     super::overload::enter(&call.parts)?;
     let timeout = options.timeout(access, node.limits());
     if let Some(to) = options.transaction.and_then(|id| server.relay.target(id, &call.parts)) {
-        let relayed = server.relay.send(to, call.request(), timeout).await;
+        let relayed = Box::pin(server.relay.send(to, call.request(), timeout)).await;
         return Ok(relayed.map_err(|failure| failure.into_error(access))?);
     }
 
@@ -46,8 +48,12 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
 
     let mut single = options.for_transaction(access, node.limits());
     single.bound_by = bound_by.or(single.bound_by);
-    let keyed = if access == Access::Write { Keyed::of(call, node.limits())? } else { None };
-    let (keyed, record) = (keyed.as_ref(), Record::of(&call.parts.uri));
+    let record = Record::of(&call.parts.uri);
+    let keyed = match access {
+        Access::Write => Keyed::of(call, record.as_ref(), node.limits())?,
+        Access::Read => None,
+    };
+    let keyed = keyed.as_ref();
     let point = |mut response| {
         record.iter().for_each(|record| record.point_to_primary(node, &mut response));
         response
@@ -64,7 +70,7 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
         (None, Access::Write) => {
             let _place = server.backlog.join(timeout.max(node.limits().write_timeout))?;
             single.aim = record.as_ref().and_then(Record::aim);
-            write_alone(server, single, keyed, &work).await.map(point)
+            Box::pin(write_alone(server, single, keyed, &work)).await.map(point)
         }
         (None, Access::Read) => {
             let mut may_refresh = true;
@@ -76,7 +82,7 @@ pub async fn execute<Work: Future<Output = Response> + Send>(
                     return Ok(point(stamp(response, transaction.snapshot())));
                 };
                 drop(response);
-                overdue.refresh(node, &single).await?;
+                Box::pin(overdue.refresh(node, &single)).await?;
                 may_refresh = false;
             }
         }
@@ -151,7 +157,7 @@ async fn write_alone<Work: Future<Output = Response>>(
     match (refusal, keyed) {
         (None, _) => Err(error.into()),
         (Some((_, response)), Some(keyed)) if idempotency::depends_on_data(error.kind) => {
-            Ok(keyed.settle_refusal(node, options, response).await?)
+            Ok(Box::pin(keyed.settle_refusal(node, options, response)).await?)
         }
         (Some((_, response)), _) => Ok(leaderless::mark_refused_key(response)),
     }

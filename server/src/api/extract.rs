@@ -10,36 +10,92 @@ use plait_cluster::Transaction;
 use plait_core::Error;
 use serde::de::DeserializeOwned;
 
-use super::options::RequestOptions;
-use super::{Problem, Reply, Server};
+use super::options::{self, RequestOptions};
+use super::{Batches, Problem, Reply, Server};
 
-/// Something that the layer around the handler has put into the request.
-pub(super) fn provided<T: Clone + Send + Sync + 'static>(parts: &Parts) -> Reply<T> {
-    parts.extensions.get().cloned().ok_or_else(|| {
-        let name = std::any::type_name::<T>();
-        Error::internal(format!("this route is not registered as one that takes {name}")).into()
-    })
+/// What `admit` hands to a handler, in the extensions of its request.
+#[derive(Clone)]
+pub(super) struct Given {
+    pub template: &'static str,
+    pub options: Arc<RequestOptions>,
+    pub is_in_batch: bool,
+    pub means: Means,
+}
+
+#[derive(Clone)]
+pub(super) enum Means {
+    Nothing,
+    Transaction(Transaction),
+    Batches(Batches),
+}
+
+impl Given {
+    pub fn of(parts: &Parts) -> &Self {
+        parts.extensions.get().expect("every handler is called through its route")
+    }
+}
+
+pub(super) fn not_given(what: &str) -> Problem {
+    Error::internal(format!("this route is not registered as one that takes {what}")).into()
 }
 
 impl FromRequestParts<Server> for Transaction {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &Server) -> Reply<Self> {
-        provided(parts)
+        match &Given::of(parts).means {
+            Means::Transaction(transaction) => Ok(transaction.clone()),
+            _ => Err(not_given("a transaction")),
+        }
     }
 }
 
-/// The path's `{segments}`, each percent-decoded once: a `String` or a tuple of them.
-pub struct Path<T>(pub T);
+/// Whether other operations share the handler's transaction.
+pub struct InBatch(pub bool);
 
-impl<T: DeserializeOwned + Send> FromRequestParts<Server> for Path<T> {
+impl FromRequestParts<Server> for InBatch {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, server: &Server) -> Reply<Self> {
-        match axum::extract::Path::from_request_parts(parts, server).await {
-            Ok(axum::extract::Path(segments)) => Ok(Self(segments)),
-            Err(rejection) => Err(Error::bad_request(rejection.body_text()).into()),
-        }
+    async fn from_request_parts(parts: &mut Parts, _: &Server) -> Reply<Self> {
+        Ok(Self(Given::of(parts).is_in_batch))
+    }
+}
+
+/// The path's first `{segments}`, each percent-decoded once: a `String` or a tuple of them.
+pub struct Path<T>(pub T);
+
+pub trait Segments: Sized {
+    fn take(next: impl FnMut() -> Reply<String>) -> Reply<Self>;
+}
+
+impl Segments for String {
+    fn take(mut next: impl FnMut() -> Reply<String>) -> Reply<Self> {
+        next()
+    }
+}
+
+impl Segments for (String, String) {
+    fn take(mut next: impl FnMut() -> Reply<String>) -> Reply<Self> {
+        Ok((next()?, next()?))
+    }
+}
+
+impl Segments for (String, String, String, String) {
+    fn take(mut next: impl FnMut() -> Reply<String>) -> Reply<Self> {
+        Ok((next()?, next()?, next()?, next()?))
+    }
+}
+
+impl<T: Segments> FromRequestParts<Server> for Path<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Server) -> Reply<Self> {
+        let mut pairs = Given::of(parts).template.split('/').zip(parts.uri.path().split('/'));
+        let next = || match pairs.find(|(pattern, _)| pattern.starts_with('{')) {
+            Some((_, segment)) => Ok(options::decode(segment)?.into_owned()),
+            None => Err(not_given("so many segments")),
+        };
+        T::take(next).map(Self)
     }
 }
 
@@ -50,7 +106,7 @@ impl FromRequestParts<Server> for Parameters {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &Server) -> Reply<Self> {
-        Ok(Self(provided::<Arc<RequestOptions>>(parts)?.own.clone()))
+        Ok(Self(Given::of(parts).options.own.clone()))
     }
 }
 
@@ -61,7 +117,7 @@ impl<T: DeserializeOwned> FromRequestParts<Server> for Query<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &Server) -> Reply<Self> {
-        let options = provided::<Arc<RequestOptions>>(parts)?;
+        let options = &Given::of(parts).options;
         let own =
             form_urlencoded::Serializer::new(String::new()).extend_pairs(&options.own).finish();
         let deserializer =

@@ -38,20 +38,20 @@ pub fn depends_on_data(kind: ErrorKind) -> bool {
 }
 
 impl Keyed {
-    pub fn of(call: &Call, limits: &Limits) -> Result<Option<Self>> {
+    pub fn of(
+        call: &Call,
+        record: Option<&super::record::Record<'_>>,
+        limits: &Limits,
+    ) -> Result<Option<Self>> {
         let Some(name) = &call.options.idempotency_key else { return Ok(None) };
         limits.check_key("the Idempotency-Key", name.len())?;
-        let segments: Vec<_> =
-            call.parts.uri.path().split('/').map(options::decode).collect::<Result<_>>()?;
-        let segments: Vec<&str> = segments.iter().map(AsRef::as_ref).collect();
-        let record = super::record::Record::of(&call.parts.uri);
-        let record_id = record.as_ref().map_or("", |record| &record.id);
+        let record_id = record.map_or("", |record| &record.id);
         let partition_key = if record_id.is_empty() { &name[..] } else { record_id.as_bytes() };
         // Neither a header nor a token's name holds a zero byte, so this splits in only one way.
         let token = call.options.caller.name().unwrap_or_default().as_bytes();
         let suffix = [&name[..], token, record_id.as_bytes()].join(&0);
         let key = Space::REPLIES.key(partition_key, &suffix);
-        Ok(Some(Self { key, fingerprint: fingerprint(call, &segments) }))
+        Ok(Some(Self { key, fingerprint: fingerprint(call)? }))
     }
 
     /// The first reply, if there was one.
@@ -121,7 +121,7 @@ impl Keyed {
 }
 
 /// Covers what the request asks for, and not how long or where: a repeat may change the deadline.
-fn fingerprint(call: &Call, segments: &[&str]) -> u128 {
+fn fingerprint(call: &Call) -> Result<u128> {
     let mut hasher = Xxh3::new();
     let mut add = |tag: u8, bytes: &[u8]| {
         hasher.update(&[tag]);
@@ -129,7 +129,9 @@ fn fingerprint(call: &Call, segments: &[&str]) -> u128 {
         hasher.update(bytes);
     };
     add(b'm', call.parts.method.as_str().as_bytes());
-    segments.iter().for_each(|segment| add(b'p', segment.as_bytes()));
+    for segment in call.parts.uri.path().split('/') {
+        add(b'p', options::decode(segment)?.as_bytes());
+    }
     for (name, value) in &call.options.own {
         add(b'o', name.as_bytes());
         add(b'v', value.as_bytes());
@@ -138,5 +140,5 @@ fn fingerprint(call: &Call, segments: &[&str]) -> u128 {
         call.parts.headers.get_all(header).iter().for_each(|value| add(tag, value.as_bytes()));
     }
     add(b'b', &call.body);
-    hasher.digest128()
+    Ok(hasher.digest128())
 }

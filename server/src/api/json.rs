@@ -44,10 +44,14 @@ pub struct RawJson(pub Vec<u8>);
 
 impl IntoResponse for RawJson {
     fn into_response(self) -> Response {
-        let mut response = Response::new(Bytes::from(self.0).into());
-        response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        response
+        json_response(self.0.into())
     }
+}
+
+pub fn json_response(text: Bytes) -> Response {
+    let mut response = Response::new(text.into());
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    response
 }
 
 /// The outermost `envelope_depth` levels do not count toward `max_nesting`.

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use axum::Router;
 use axum::response::{IntoResponse, Response};
 use futures::{FutureExt, TryFutureExt};
 use http::header::CONNECTION;
@@ -20,14 +19,13 @@ use hyper_util::server::graceful::GracefulShutdown;
 use plait_cluster::{Acceptor, Node};
 use plait_core::{Error, ErrorKind};
 use tokio::net::TcpListener;
-use tower::ServiceExt;
 
-use super::Problem;
 use super::linger::Lingering;
 use super::observe::observed;
 use super::overload::{Load, Pass};
 use super::relay::Relayed;
 use super::stall::WriteTimeout;
+use super::{Problem, Router};
 
 /// Longer than clients keep an idle connection, so that they close first and no request races it.
 const IDLE_CONNECTION_TIMEOUT: Duration = Duration::from_secs(600);
@@ -67,10 +65,10 @@ pub async fn listen(
             }
         };
         _ = stream.set_nodelay(true);
-        let (router, pass) = (router.clone(), load.connect(relayed));
+        let pass = load.connect(relayed);
         let place = pass.clone();
         let service = hyper::service::service_fn(move |request| {
-            let (router, pass) = (router.clone(), pass.clone());
+            let pass = pass.clone();
             observed(request, relayed, move |request| answer(router, pass, request, relayed))
         });
         let service = giving_notice(service, is_closing.clone());
@@ -120,7 +118,7 @@ async fn answer(
     }
     let is_safe = request.method().is_safe();
     let request = Lingering::wrap(request);
-    let route = |request| router.oneshot(request).map(IntoResponse::into_response);
+    let route = |request| router.answer(request);
     Ok(match AssertUnwindSafe(pass.serve(request, route)).catch_unwind().await {
         Ok(response) => response,
         Err(_) => {

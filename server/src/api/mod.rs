@@ -38,18 +38,20 @@ mod problem;
 mod record;
 mod registry;
 mod relay;
+mod router;
 mod stall;
 mod views;
+mod wakes;
 
 use plait_cluster::Node;
 
-pub use admit::{Access, Call, InBatch, Nested};
+pub use admit::{Access, Call, Nested};
 pub use batches::Batches;
 pub use body::{collect as collect_body, off_thread};
 pub use cursor::{Listing, page_size};
 pub use execute::{execute, stamp};
-pub use extract::{Parameters, Path, Query, media_type};
-pub use json::{Json, RawJson, parse_object};
+pub use extract::{InBatch, Parameters, Path, Query, media_type};
+pub use json::{Json, RawJson, json_response, parse_object};
 pub use listen::listen;
 pub use need::Need;
 pub use options::LONGEST as LONGEST_DURATION;
@@ -57,10 +59,11 @@ pub use origin::{AllowedHosts, AllowedOrigins, Origins};
 pub use preconditions::{Preconditions, etag};
 pub use prefer::Prefer;
 pub use problem::{Problem, Reply};
-pub use registry::Routes;
+pub(crate) use registry::routes;
+pub use registry::{Endpoint, Routes};
+pub use router::Router;
 
-/// The state of every handler. The router clones it several times for each request, so it is a
-/// plain reference, to what lives as long as the process.
+/// The state of every handler. It refers to what lives as long as the process.
 #[derive(Clone, Copy)]
 pub struct Server(&'static Shared);
 
@@ -80,6 +83,10 @@ pub struct Shared {
     pub held_results: plait_aggregate::HeldResults,
     pub feeds: plait_feed::Feeds,
     pub graph_ids: plait_graph::Ids,
+    pub edge_cache: plait_graph::EdgeCache,
+    pub statements: crate::routes::Statements,
+    /// What the operations of a batch can reach.
+    pub data_routes: std::sync::OnceLock<Router>,
     /// Set once all routes are registered.
     pub openapi: std::sync::OnceLock<Vec<u8>>,
     pub fetcher: std::sync::Arc<crate::fetch::Fetcher>,
@@ -96,6 +103,9 @@ impl Server {
             held_results: Default::default(),
             feeds: plait_feed::Feeds::new(node.clone()),
             graph_ids,
+            edge_cache: plait_graph::EdgeCache::new(node.host().config().cache_shares().edges),
+            statements: Default::default(),
+            data_routes: Default::default(),
             openapi: Default::default(),
             fetcher,
             node,

@@ -66,26 +66,27 @@ impl Document {
         }
     }
 
-    /// Returns what each of the path's methods declares, which is all that it accepts.
-    pub fn add_path(
+    /// Returns what the one operation of `item` declares, which is all that it accepts.
+    pub fn add_operation(
         &mut self,
         path: &str,
         item: &PathItem,
         mode: Mode,
         need: Need,
-    ) -> Vec<Declared> {
-        let Value::Object(operations) = json!(item) else { return Vec::new() };
-        let mut declared = Vec::new();
-        for (method, mut operation) in operations {
-            declared.push(declared_by(&method, path, &mut operation));
-            name_operation(&method, path, &mut operation);
-            add_common_parts(path, mode, &mut operation);
-            operation["x-plait-needs"] = need.name().into();
-            if need != Need::Nothing {
-                operation["security"] = json!([{ "bearer": [] }, { "basic": [] }]);
-            }
-            self.0["paths"][path][method] = operation;
+    ) -> Declared {
+        let item = json!(item);
+        let only = item.as_object().filter(|item| item.len() == 1).and_then(|it| it.iter().next());
+        let (method, operation) = only.expect("a handler has one method");
+        let mut operation = operation.clone();
+        let declared = declared_by(method, path, &mut operation);
+        name_operation(method, path, &mut operation);
+        add_common_parts(path, mode, &mut operation);
+        operation["x-plait-needs"] = need.name().into();
+        if need != Need::Nothing {
+            operation["security"] = json!([{ "bearer": [] }, { "basic": [] }]);
         }
+        let earlier = std::mem::replace(&mut self.0["paths"][path][method], operation);
+        assert!(earlier.is_null(), "{method} {path} has two handlers");
         declared
     }
 

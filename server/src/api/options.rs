@@ -238,6 +238,9 @@ fn decode_form(text: &str) -> Result<String> {
 
 /// Strict percent-decoding: the usual lenient kind would give two spellings to one key.
 pub fn decode(text: &str) -> Result<std::borrow::Cow<'_, str>> {
+    if !text.contains('%') {
+        return Ok(text.into());
+    }
     let is_escape = |rest: &str| {
         rest.as_bytes().get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit))
     };

@@ -10,6 +10,7 @@
 //! end a transaction or look at the node never enter: they are most needed when it is full.
 
 use std::collections::VecDeque;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -27,7 +28,7 @@ use rustix::process::{Resource, getrlimit};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::AbortHandle;
 
-use super::{Problem, body};
+use super::{Problem, body, wakes};
 
 /// Connections past the limit stay for one request, to be told so or to ask for `/health`.
 const TURNED_AWAY_AT_ONCE: usize = 256;
@@ -97,9 +98,10 @@ impl Pass {
     pub fn spawn(self, connection: impl Future + Send + 'static) {
         let (load, is_admitted) = (self.0.0.clone(), self.0.1.is_ok());
         let task = tokio::spawn(async move {
+            let connection = pin!(connection);
             tokio::select! {
                 biased;
-                _ = connection => drop(self),
+                _ = wakes::absorbing(connection) => drop(self),
                 () = tokio::time::sleep(TURNED_AWAY_PATIENCE), if !is_admitted => {}
             }
         });

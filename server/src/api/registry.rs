@@ -1,30 +1,69 @@
 //! Registers each route once, for both the router and the OpenAPI document.
 
-use axum::Router;
-use axum::extract::{Request, State};
-use axum::middleware::from_fn_with_state;
+use axum::extract::Request;
+use axum::handler::Handler;
 use axum::response::Response;
-use http::{HeaderMap, StatusCode};
-use plait_core::Error;
-use utoipa_axum::router::UtoipaMethodRouter;
+use futures::future::BoxFuture;
+use http::HeaderMap;
+use utoipa::__dev::{SchemaReferences, Tags};
+use utoipa::openapi::{PathItem, RefOr, Schema};
 
-use super::admit::{Mode, Route, admit};
+use super::admit::{Mode, Route};
 use super::openapi::Document;
-use super::{Access, Need, Problem, Server, gate};
+use super::{Access, Need, Router, Server};
 
-/// What `utoipa_axum::routes!` makes of one path's handlers.
-type Handlers = UtoipaMethodRouter<Server>;
+/// The [`Endpoint`]s of handlers that have a `#[utoipa::path]`, each as `name` or `module::name`.
+macro_rules! routes {
+    (@one $($module:ident)?; $handler:ident) => {
+        pastey::paste! {
+            $crate::api::Endpoint::new::<$($module::)? [<__path_ $handler>], _>($($module::)? $handler)
+        }
+    };
+    (@split $handler:ident) => { routes!(@one; $handler) };
+    (@split $module:ident $handler:ident) => { routes!(@one $module; $handler) };
+    ($($($word:ident)::+),+) => { vec![$(routes!(@split $($word)+)),+] };
+}
+pub(crate) use routes;
+
+pub(super) type Handle = Box<dyn Fn(Request, Server) -> BoxFuture<'static, Response> + Send + Sync>;
+
+/// A handler with its description.
+pub struct Endpoint {
+    path: String,
+    item: PathItem,
+    schemas: Vec<(String, RefOr<Schema>)>,
+    handle: Handle,
+}
+
+impl Endpoint {
+    pub fn new<Description: utoipa::Path + Tags<'static> + SchemaReferences, Extractors>(
+        handler: impl Handler<Extractors, Server, Future = BoxFuture<'static, Response>>,
+    ) -> Self {
+        let (mut operation, mut schemas) = (Description::operation(), Vec::new());
+        Description::schemas(&mut schemas);
+        operation.tags = Some(Description::tags().into_iter().map(Into::into).collect());
+        let item = PathItem::from_http_methods(Description::methods(), operation);
+        let handle = Box::new(move |request, server| handler.clone().call(request, server));
+        Self { path: Description::path(), item, schemas, handle }
+    }
+}
+
+type Handlers = Vec<Endpoint>;
 
 pub struct Routes {
     server: Server,
-    router: Router<Server>,
+    routes: Vec<&'static Route>,
     document: Document,
     next_need: Option<Need>,
 }
 
 impl Routes {
     pub fn new(server: Server) -> Self {
-        Self { server, router: Router::new(), document: Document::new(), next_need: None }
+        Self { server, routes: Vec::new(), document: Document::new(), next_need: None }
+    }
+
+    pub fn server(&self) -> Server {
+        self.server
     }
 
     /// What the next handlers, and only they, ask of a token in place of the default.
@@ -62,45 +101,26 @@ impl Routes {
         self.add(Mode::Control, handlers)
     }
 
-    fn add(mut self, mode: Mode, (schemas, paths, handlers): Handlers) -> Self {
-        self.document.add_schemas(schemas);
+    fn add(mut self, mode: Mode, handlers: Handlers) -> Self {
         let need = self.next_need.take();
-        for (path, item) in paths.paths {
+        for Endpoint { path, item, schemas, handle } in handlers {
+            self.document.add_schemas(schemas);
             let need = need.unwrap_or_else(|| Need::by_default(mode, &path));
-            let declared = self.document.add_path(&path, &item, mode, need);
-            let template = path.clone().leak();
-            let route = Route { server: self.server, template, mode, need, declared };
-            let route: &Route = Box::leak(route.into());
-            let admitted = handlers.clone().route_layer(from_fn_with_state(route, admit));
-            self.router = self.router.route(&path, admitted);
+            let declared = self.document.add_operation(&path, &item, mode, need);
+            let (server, template) = (self.server, path.leak());
+            let route = Route { server, template, mode, need, declared, handle };
+            self.routes.push(Box::leak(route.into()));
         }
         self
     }
 
     /// The routes registered so far.
     pub fn router(&self) -> Router {
-        self.router
-            .clone()
-            .method_not_allowed_fallback(wrong_method)
-            .fallback(unknown_route)
-            .with_state(self.server)
+        Router::new(self.server, &self.routes)
     }
 
     /// The OpenAPI document of the routes registered so far.
     pub fn openapi(&self) -> Vec<u8> {
         self.document.to_json()
     }
-}
-
-async fn wrong_method(State(server): State<Server>, request: Request) -> Response {
-    let (path, method) = (request.uri().path(), request.method());
-    let error = Error::bad_request(format!("{path} does not take {method}: see the Allow header"));
-    let refusal = Problem::from(error).with_status(StatusCode::METHOD_NOT_ALLOWED);
-    gate::refuse(&server, &request, refusal)
-}
-
-async fn unknown_route(State(server): State<Server>, request: Request) -> Response {
-    let path = request.uri().path();
-    let error = Error::not_found(format!("there is no route {path}: /openapi.json lists them all"));
-    gate::refuse(&server, &request, error.into())
 }

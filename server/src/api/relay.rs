@@ -137,7 +137,7 @@ fn remove_hop_headers(headers: &mut HeaderMap) {
 #[derive(Clone)]
 struct Tunnels(Node);
 
-impl tower::Service<Uri> for Tunnels {
+impl tower_service::Service<Uri> for Tunnels {
     type Response = TokioIo<Stream>;
     type Error = Error;
     type Future = BoxFuture<'static, Result<Self::Response>>;

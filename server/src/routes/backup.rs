@@ -2,9 +2,8 @@
 
 use axum::extract::State;
 use plait_core::Error;
-use utoipa_axum::routes;
 
-use crate::api::{Access, Call, Reply, Routes, Server, overload, stamp};
+use crate::api::{Access, Call, Reply, Routes, Server, overload, routes, stamp};
 use crate::import::export;
 
 pub fn register(routes: Routes) -> Routes {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
-use axum::{Extension, Router};
 use bytes::Bytes;
 use http::header::ETAG;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
@@ -14,14 +14,11 @@ use plait_core::{Error, Limits, Result};
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
-use tower::ServiceExt;
 use utoipa::ToSchema;
-use utoipa_axum::router::UtoipaMethodRouterExt;
-use utoipa_axum::routes;
 
 use crate::api::{
-    Access, Call, Need, Nested, Problem, RawJson, Reply, Routes, Server, collect_body, execute,
-    media_type, off_thread, parse_object,
+    Access, Call, Need, Nested, Problem, RawJson, Reply, Router, Routes, Server, collect_body,
+    execute, media_type, off_thread, parse_object, routes,
 };
 
 /// The object, its array and an operation lie around each body.
@@ -33,8 +30,8 @@ const UNSAFE_IN_URL: &AsciiSet =
 
 /// A batch can reach the routes that are registered before it.
 pub fn register(routes: Routes) -> Routes {
-    let data_routes = routes.router();
-    routes.needs(Need::Token).control(routes!(batch).layer(Extension(data_routes)))
+    routes.server().data_routes.get_or_init(|| routes.router());
+    routes.needs(Need::Token).control(routes!(batch))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -77,11 +74,8 @@ struct BatchResult {
 /// Runs the operations in order, all or nothing.
 #[utoipa::path(post, path = "/v1/batch", request_body = Batch,
     responses((status = 200, description = "Every operation succeeded.", body = BatchResults)))]
-async fn batch(
-    State(server): State<Server>,
-    Extension(router): Extension<Router>,
-    call: Call,
-) -> Reply {
+async fn batch(State(server): State<Server>, call: Call) -> Reply {
+    let router = server.data_routes.get().expect("they are set when this route is");
     let batch: Batch = parse_object(&call.body, server.node.limits(), ENVELOPE_DEPTH)?;
     let operations = off_thread(call.body.len(), || {
         let operations = batch.operations.into_iter().enumerate();
@@ -94,8 +88,8 @@ async fn batch(
         };
         operations.map(prepare).collect::<Reply<Vec<_>>>()
     })?;
-    let access = access_of(&router, &operations, &call.options.caller).await?;
-    let (router, operations) = (&router, &operations);
+    let access = access_of(router, &operations, &call.options.caller).await?;
+    let operations = &operations;
     let work =
         |transaction| async move { run(router, operations, transaction).await.into_response() };
     execute(&server, &call, access, Some("a batch"), work).await
@@ -203,9 +197,10 @@ impl Operation {
         *request.headers_mut() = self.headers.clone();
         request.extensions_mut().insert(nested);
         request.extensions_mut().insert(caller.clone());
-        let Ok(response) = router.clone().oneshot(request).await;
+        let response = router.answer(request).await;
         match Problem::of(&response) {
             Some(problem) => Err(self.blame(problem.clone())),
+            None if self.method == Method::HEAD => Ok(response.map(|_| Body::empty())),
             None => Ok(response),
         }
     }

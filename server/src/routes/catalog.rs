@@ -5,9 +5,8 @@ use plait_cluster::{Kind, Level, Transaction};
 use plait_core::Error;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
-use crate::api::{Json, Listing, Need, Path, Query, Reply, Routes, page_size};
+use crate::api::{Json, Listing, Need, Path, Query, Reply, Routes, page_size, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes

@@ -12,9 +12,8 @@ use plait_core::{Error, Result, Timestamp};
 use plait_feed::{Model, Opened, Subscription, parse_position};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
-use crate::api::{Access, Call, Need, Path, Query, Reply, Routes, Server, stamp};
+use crate::api::{Access, Call, Need, Path, Query, Reply, Routes, Server, routes, stamp};
 
 const LAST_EVENT_ID: &str = "Last-Event-ID";
 /// Asks a proxy such as nginx to pass each event on at once.

@@ -7,9 +7,8 @@ use plait_cluster::{MoveState, MoveStatus, NodeState, NodeStatus, ShardId, Shard
 use plait_core::Error;
 use serde::Serialize;
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
-use crate::api::{Call, Json, Need, RawJson, Reply, Routes, Server};
+use crate::api::{Call, Json, Need, RawJson, Reply, Routes, Server, routes};
 
 /// Probes are impatient, and ask again.
 const READY_TIMEOUT: Duration = Duration::from_secs(1);

@@ -5,9 +5,8 @@ use http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
 };
 use plait_core::Error;
-use utoipa_axum::routes;
 
-use crate::api::{Need, Path, Reply, Routes};
+use crate::api::{Need, Path, Reply, Routes, routes};
 
 /// With trusted types required and none allowed, no string can become markup or script.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \

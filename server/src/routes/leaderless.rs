@@ -3,9 +3,8 @@
 use axum::extract::State;
 use serde::Serialize;
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
-use crate::api::{Json, Reply, Routes, Server};
+use crate::api::{Json, Reply, Routes, Server, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes.control(routes!(leaderless))

@@ -5,9 +5,8 @@ use http::StatusCode;
 use plait_cluster::{Kind, LockMode, Transaction};
 use serde::Deserialize;
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
-use crate::api::{Path, Reply, Routes, parse_object};
+use crate::api::{Path, Reply, Routes, parse_object, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes

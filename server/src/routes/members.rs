@@ -6,12 +6,11 @@ use std::time::Instant;
 use axum::extract::State;
 use http::StatusCode;
 use plait_cluster::{NodeId, Recovery, Revival, ShardId};
-use plait_core::Result;
+use plait_core::{Error, Result};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
-use crate::api::{Access, Call, Json, Path, Reply, Routes, Server, parse_object};
+use crate::api::{Access, Call, Json, Path, Reply, Routes, Server, parse_object, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes.control(routes!(remove_node)).control(routes!(set_replicas)).control(routes!(recover))
@@ -39,9 +38,11 @@ struct NodeLeaving {
     responses((status = 202, description = "Under way until /v1/cluster no longer lists the node.", body = NodeLeaving)))]
 async fn remove_node(
     State(server): State<Server>,
-    Path(id): Path<u64>,
+    Path(id): Path<String>,
     call: Call,
 ) -> Reply<(StatusCode, Json<NodeLeaving>)> {
+    let not_a_number = |_| Error::bad_request(format!("a node's id is a number, not {id:.60?}"));
+    let id = id.parse().map_err(not_a_number)?;
     server.node.remove(NodeId(id), deadline(&server, &call)?).await?;
     Ok((StatusCode::ACCEPTED, Json(NodeLeaving { id, state: "leaving" })))
 }

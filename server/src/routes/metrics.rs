@@ -3,9 +3,8 @@
 use axum::extract::State;
 use axum::response::IntoResponse;
 use http::header::CONTENT_TYPE;
-use utoipa_axum::routes;
 
-use crate::api::{Need, Reply, Routes, Server};
+use crate::api::{Need, Reply, Routes, Server, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes.needs(Need::Token).control(routes!(metrics))

@@ -48,9 +48,8 @@ mod transactions;
 mod triggers;
 mod views;
 
-use axum::Router;
-
-use crate::api::{Routes, Server};
+pub use self::graph::Statements;
+use crate::api::{Router, Routes, Server};
 
 /// The routes that run in a transaction, and so may also be operations of a batch.
 const DATA_ROUTES: &[fn(Routes) -> Routes] = &[

@@ -7,9 +7,8 @@ use plait_cluster::{Activity, Isolation, Listed};
 use plait_core::{Error, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
-use crate::api::{Access, Call, Json, Query, Reply, Routes, Server, page_size};
+use crate::api::{Access, Call, Json, Query, Reply, Routes, Server, page_size, routes};
 
 /// Each node sends a page, so a larger `limit` counts as this.
 const LARGEST_PAGE: usize = 10_000;

@@ -7,9 +7,8 @@ use plait_cluster::{ShardId, Splitting};
 use plait_core::Error;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
-use crate::api::{Access, Call, Json, Path, Reply, Routes, Server, parse_object};
+use crate::api::{Access, Call, Json, Path, Reply, Routes, Server, parse_object, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes.control(routes!(split_shard)).control(routes!(get_splitting, change_splitting))

@@ -8,10 +8,9 @@ use plait_cluster::{FIRST_TOKEN, Grant, Kind, Level, Names, Token, Transaction};
 use plait_core::{Error, Limits, Result};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
 use super::catalog::Paging;
-use crate::api::{Json, Listing, Path, Query, Reply, Routes, Server, page_size};
+use crate::api::{Json, Listing, Path, Query, Reply, Routes, Server, page_size, routes};
 
 /// Each request reads and searches its token's grants.
 const MAX_GRANTS: usize = 256;

@@ -10,10 +10,10 @@ use plait_cluster::{Isolation, State as TransactionState, TransactionId};
 use plait_core::{Error, ErrorKind, Result, Timestamp};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
 use crate::api::{
-    Access, Call, Json, LONGEST_DURATION, Need, Path, Reply, Routes, Server, parse_object, stamp,
+    Access, Call, Json, LONGEST_DURATION, Need, Path, Reply, Routes, Server, parse_object, routes,
+    stamp,
 };
 
 /// What is left for reading the durable record when the coordinator used up the deadline.

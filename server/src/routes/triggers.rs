@@ -7,9 +7,8 @@ use plait_trigger::Triggers;
 use plait_value::Value;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
-use crate::api::{Listing, Need, Path, Query, RawJson, Reply, Routes, page_size};
+use crate::api::{Listing, Need, Path, Query, RawJson, Reply, Routes, page_size, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes

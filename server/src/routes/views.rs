@@ -2,7 +2,6 @@
 
 use std::time::Instant;
 
-use axum::Extension;
 use axum::body::Body;
 use axum::extract::State;
 use axum::response::IntoResponse;
@@ -13,11 +12,10 @@ use plait_document::{MODEL, View};
 use plait_value::Value;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
 use crate::api::{
     Batches, InBatch, Listing, Need, Path, Query, RawJson, Reply, Routes, Server, collect_body,
-    page_size, stamp,
+    page_size, routes, stamp,
 };
 
 const NAMES_PER_SCAN: usize = 256;
@@ -150,11 +148,11 @@ async fn drop_view(transaction: Transaction, Path(name): Path<String>) -> Reply<
 async fn refresh_view(
     State(server): State<Server>,
     transaction: Transaction,
-    in_batch: Option<Extension<InBatch>>,
+    InBatch(is_in_batch): InBatch,
     Path(name): Path<String>,
 ) -> Reply {
     transaction.caller().require(MODEL.kind, &name, Level::Write)?;
-    if !transaction.is_single() || in_batch.is_some() {
+    if !transaction.is_single() || is_in_batch {
         return Err(
             Error::unsupported("a refresh cannot be part of a transaction or a batch").into()
         );

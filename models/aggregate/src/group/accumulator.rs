@@ -128,6 +128,10 @@ impl Accumulator {
         }
     }
 
+    pub fn heeds_order(&self) -> bool {
+        matches!(self.operation, Operation::Pick(_) | Operation::MergeObjects)
+    }
+
     /// The terms of a `$sum` or an `$avg`, which can also be taken out again.
     pub fn terms(&self) -> Option<&Expression> {
         matches!(self.operation, Operation::Sum | Operation::Average).then_some(&self.input)

@@ -83,6 +83,11 @@ impl Group {
         accumulators.fold(self.id.fields().clone(), |fields, next| fields.union(&next.fields()))
     }
 
+    /// Whether it looks at the places of its rows.
+    pub fn heeds_order(&self) -> bool {
+        self.accumulators().any(Accumulator::heeds_order)
+    }
+
     fn accumulators(&self) -> impl Iterator<Item = &Accumulator> {
         self.outputs.iter().map(|(_, accumulator)| accumulator)
     }

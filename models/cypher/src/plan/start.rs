@@ -287,9 +287,7 @@ impl Planner<'_> {
             }
             _ => return Ok(2 * FEW),
         };
-        let is_equality =
-            |(_, term): (_, Term)| matches!(term.relation, Relation::Equal | Relation::In);
-        let one_in = match progress.usable(slot).any(is_equality) {
+        let one_in = match progress.usable(slot).any(|(_, term)| term.is_point()) {
             true => 20,
             false => 1 + usize::from(progress.facts.restricts(slot)),
         };
@@ -316,13 +314,14 @@ impl Planner<'_> {
             })
             .collect();
         let Some(values) = values else {
-            let is_equality = matches!(terms[0].relation, Relation::Equal | Relation::In);
-            return Ok(if is_equality { FEW + 1 } else { LARGE_SEEK });
+            return Ok(if terms[0].is_point() { FEW + 1 } else { LARGE_SEEK });
         };
         let seeks = seeks(terms, &values);
         let Some(first) = seeks.first() else { return Ok(0) };
-        let is_point = |term: &Term| matches!(term.relation, Relation::Equal | Relation::In);
-        if index.is_unique && terms.len() == index.properties.len() && terms.iter().all(is_point) {
+        if index.is_unique
+            && terms.len() == index.properties.len()
+            && terms.iter().all(Term::is_point)
+        {
             return Ok(seeks.len());
         }
         let counted = self.store.estimate_seek(index, first, COUNTED)?;

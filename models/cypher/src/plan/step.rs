@@ -211,6 +211,10 @@ fn properties(creation: &Creation) -> impl Iterator<Item = &Expr> {
 }
 
 impl Term<'_> {
+    pub fn is_point(&self) -> bool {
+        matches!(self.relation, Relation::Equal | Relation::In)
+    }
+
     /// What an equality or an `IN` allows, each value once.
     pub fn choices<'v>(&self, value: &'v Value) -> Vec<&'v Value> {
         let mut seen = HashSet::default();

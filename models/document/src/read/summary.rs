@@ -8,7 +8,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use plait_cluster::{Entry, Fold, Fragment, Key, Loader, Program, Range};
+use plait_cluster::{Fold, Fragment, Key, Loader, Program, Range, Record};
 use plait_core::{Limits, Result};
 use plait_query::{Context, Fields, Filter, Path, key, sized};
 
@@ -55,9 +55,9 @@ struct Count {
 }
 
 impl Fold for Count {
-    fn add(&mut self, entry: &Entry) -> Result<()> {
+    fn add(&mut self, record: Record<'_>) -> Result<()> {
         self.count += match &self.selector {
-            Some(selector) => u64::from(selector.select(entry)?.is_some()),
+            Some(selector) => u64::from(selector.select(&record.to_entry())?.is_some()),
             None => 1,
         };
         Ok(())
@@ -82,13 +82,14 @@ struct Least {
 }
 
 impl Fold for Least {
-    fn add(&mut self, entry: &Entry) -> Result<()> {
+    fn add(&mut self, record: Record<'_>) -> Result<()> {
+        let entry = record.to_entry();
         let worst = self.held.keys().next_back().filter(|_| self.held.len() >= self.count);
         let is_wanted =
             |place: &[u8]| self.after < place && worst.is_none_or(|worst| *worst > place);
-        let Some(output) = self.selector.select_if(entry, is_wanted)? else { return Ok(()) };
+        let Some(output) = self.selector.select_if(&entry, is_wanted)? else { return Ok(()) };
         self.size_bytes += output.len();
-        self.held.insert(Listed::decode(output.clone()).place, (entry.key.clone(), output));
+        self.held.insert(Listed::decode(output.clone()).place, (entry.key, output));
         if self.held.len() > self.count
             && let Some((_, (_, output))) = self.held.pop_last()
         {
@@ -144,8 +145,8 @@ impl Distinct {
 }
 
 impl Fold for Distinct {
-    fn add(&mut self, entry: &Entry) -> Result<()> {
-        let Some(stored) = self.selector.select(entry)? else { return Ok(()) };
+    fn add(&mut self, record: Record<'_>) -> Result<()> {
+        let Some(stored) = self.selector.select(&record.to_entry())? else { return Ok(()) };
         let limits = *self.selector.context().limits();
         self.add_match(&Document::from_stored(stored)?, &limits)
     }

@@ -82,11 +82,21 @@ impl Expression {
     }
 
     /// `None` is "missing".
+    #[inline]
     pub fn evaluate<'a>(
         &'a self,
         root: &'a Object,
         context: &'a Context,
     ) -> Result<Option<Cow<'a, Value>>> {
+        // These build nothing, and take no longer than reading the document did.
+        match &self.term {
+            Term::Constant(value) => Ok(Some(Cow::Borrowed(value))),
+            Term::Field(path) if let [name] = path.names() => Ok(root.get(name).map(Cow::Borrowed)),
+            _ => self.compute(root, context),
+        }
+    }
+
+    fn compute<'a>(&'a self, root: &'a Object, context: &'a Context) -> Result<Found<'a>> {
         effort::metered(context, |work| self.term.evaluate(Scope::new(root, work)))
     }
 

@@ -50,7 +50,10 @@ impl<R: BufRead> TurtleGuard<R> {
 
     fn read_some(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let size_bytes = self.text.read(buffer)?;
-        for (index, &byte) in buffer[..size_bytes].iter().enumerate() {
+        let (text, mut index) = (&buffer[..size_bytes], 0);
+        loop {
+            index += self.lexer.idle_bytes(&text[index..]);
+            let Some(&byte) = text.get(index) else { return Ok(size_bytes) };
             if let Err(error) = self.lexer.pass(byte) {
                 self.fault = Some(self.progress.fault(error));
                 return Ok(index);
@@ -58,8 +61,8 @@ impl<R: BufRead> TurtleGuard<R> {
             if byte == b'\n' {
                 self.progress.finished_lines.update(|lines| lines + 1);
             }
+            index += 1;
         }
-        Ok(size_bytes)
     }
 }
 
@@ -79,6 +82,17 @@ impl<R: BufRead> Read for TurtleGuard<R> {
 }
 
 impl Lexer {
+    /// How much of the start of `text` neither changes the state nor ends a line.
+    fn idle_bytes(&self, text: &[u8]) -> usize {
+        let end = match self.state {
+            _ if self.is_escaped => return 0,
+            State::Iri => memchr::memchr2(b'>', b'\n', text),
+            State::Short { quote } => memchr::memchr3(quote, b'\\', b'\n', text),
+            _ => return 0,
+        };
+        end.unwrap_or(text.len())
+    }
+
     fn pass(&mut self, byte: u8) -> Result<()> {
         if std::mem::take(&mut self.is_escaped) {
             return Ok(());

@@ -13,7 +13,7 @@ use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
-use tower::ServiceExt;
+use tower_service::Service;
 
 use crate::cli::remote::Trust;
 
@@ -112,7 +112,7 @@ impl Connection {
     async fn exchange(&mut self, request: Request<Full<Bytes>>) -> Result<Response<Bytes>> {
         if self.link.is_none() {
             let Way { url, connector, .. } = &*self.way;
-            let socket = connector.clone().oneshot(url.clone()).await;
+            let socket = connector.clone().call(url.clone()).await;
             let socket = socket.map_err(|error| anyhow!("cannot connect to {url}: {error}"))?;
             self.link = Some(http1::handshake(socket).await?);
         }

@@ -2,8 +2,7 @@
 
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use http::header::CONTENT_TYPE;
-use http::{HeaderValue, StatusCode};
+use http::StatusCode;
 use plait_cluster::Transaction;
 use plait_core::Result;
 use plait_document::{Collection, Document, NewDocument, Slot, Update, as_document, context_of};
@@ -11,7 +10,7 @@ use plait_value::{Object, Parser, Value};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{DocumentSchema, IdSchema, UpdateSchema};
-use crate::api::{Path, Preconditions, Prefer, RawJson, Reply, etag, off_thread};
+use crate::api::{Path, Preconditions, Prefer, RawJson, Reply, etag, json_response, off_thread};
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Path)]
@@ -158,6 +157,5 @@ fn tagged(document: &Document) -> Response {
 }
 
 fn untagged(document: &Document) -> Response {
-    ([(CONTENT_TYPE, HeaderValue::from_static("application/json"))], document.json())
-        .into_response()
+    json_response(document.json())
 }

@@ -11,9 +11,8 @@ mod transfer;
 
 use plait_cluster::Level;
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
-use crate::api::{Need, Routes};
+use crate::api::{Need, Routes, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes

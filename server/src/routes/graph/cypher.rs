@@ -1,14 +1,12 @@
 //! `/cypher`: one statement, in the shape of Neo4j's Query API.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
-use axum::Extension;
 use axum::response::IntoResponse;
 use http::HeaderMap;
 use plait_cluster::Transaction;
 use plait_core::{Error, Limits, Result};
-use plait_cypher::{Budget, Outcome, Statement};
+use plait_cypher::Outcome;
 use plait_property::{Map, json};
 use plait_value::{Value, write_string};
 use serde::{Deserialize, Serialize};
@@ -95,11 +93,11 @@ pub fn access(_: &HeaderMap, body: &[u8]) -> Access {
 pub async fn run_cypher(
     transaction: Transaction,
     named: Named,
-    in_batch: Option<Extension<InBatch>>,
+    InBatch(is_in_batch): InBatch,
     Json(CypherRequest { statement, parameters, .. }): Json<CypherRequest>,
 ) -> Reply {
     let limits = *transaction.limits();
-    let statement = off_thread(statement.len(), || plait_cypher::prepare(&statement, &limits))?;
+    let prepared = named.server.statements.prepare(statement, &limits)?;
     let parameters = match member("parameters", parameters.as_deref(), &transaction)? {
         Value::Null => Map::new(),
         Value::Object(object) => json::read_map(object).map_err(|error| error.at("parameters"))?,
@@ -108,31 +106,14 @@ pub async fn run_cypher(
             return Err(Error::bad_request(detail).into());
         }
     };
-    if let Some(command) = statement.schema_command() {
-        let is_alone = transaction.is_single() && in_batch.is_none();
+    if let Some(command) = prepared.statement.schema_command() {
+        let is_alone = transaction.is_single() && !is_in_batch;
         let counters = schema::carry_out(&transaction, &named, command, is_alone).await?;
         return Ok(RawJson(reply(&Outcome::default(), counters, &limits)?).into_response());
     }
-    let encode = move |outcome: Outcome| reply(&outcome, counters_of(&outcome), &limits);
-    let text = run(&transaction, &named, statement.into(), parameters, encode).await?;
-    Ok(RawJson(text).into_response())
-}
-
-/// `finish` runs on the statement's thread too.
-pub async fn run<T: Send + 'static>(
-    transaction: &Transaction,
-    named: &Named,
-    statement: Arc<Statement>,
-    parameters: Map,
-    finish: impl FnOnce(Outcome) -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let (limits, deadline) = (*transaction.limits(), transaction.deadline());
-    let graph = named.open(transaction).await?;
-    let work = graph.run(move |store, cancelled| {
-        let budget = Budget { limits, deadline, cancelled: Some(cancelled) };
-        finish(statement.run(store, &parameters, budget)?)
-    });
-    work.await
+    let encode = |outcome: Outcome, limits: &Limits| reply(&outcome, counters_of(&outcome), limits);
+    let graph = named.open(&transaction).await?.caching_edges_in(&named.server.edge_cache);
+    Ok(RawJson(prepared.run(&transaction, graph, parameters, encode).await?).into_response())
 }
 
 fn counters_of(outcome: &Outcome) -> CypherCounters {

@@ -7,14 +7,14 @@ use futures::stream;
 use http::HeaderMap;
 use plait_cluster::Transaction;
 use plait_core::{Error, Result};
-use plait_cypher::Statement;
 use plait_graph::file::{self, Defaults, Export, Item, OnDuplicate};
 use plait_input::{Encoding, ReadOptions, Text};
 use plait_property::{Map, Name};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Named, cypher, schema, script};
+use super::statements::Prepared;
+use super::{Named, schema, script};
 use crate::api::{Batches, Json, Query, Reply, media_type};
 use crate::import::{self, Destination, FileOptions, Imported, Refusal, Sink};
 
@@ -45,7 +45,7 @@ enum OnDuplicateId {
 
 enum Step {
     Load(Item),
-    Run(Arc<Statement>),
+    Run(Arc<Prepared>),
 }
 
 struct Target {
@@ -60,14 +60,14 @@ impl Destination for Target {
 
     async fn store(&self, transaction: &Transaction, steps: &[Step]) -> Result<(), Refusal> {
         let named = &self.named;
-        if let [Step::Run(statement)] = steps {
-            match statement.schema_command() {
+        if let [Step::Run(prepared)] = steps {
+            match prepared.statement.schema_command() {
                 Some(command) => {
                     _ = schema::carry_out(transaction, named, command, !self.is_atomic).await?
                 }
                 None => {
-                    cypher::run(transaction, named, statement.clone(), Map::new(), |_| Ok(()))
-                        .await?
+                    let graph = named.open(transaction).await?;
+                    prepared.clone().run(transaction, graph, Map::new(), |_, _| Ok(())).await?
                 }
             }
             return Ok(());
@@ -114,7 +114,7 @@ pub async fn import_graph(
         if is_script || options.format.is_none() && !is_for_records && script::is_script(&mut text)
         {
             return script::read(text, &limits, |line, statement| {
-                sink.push(Some(line), ALONE_BYTES, Step::Run(statement.into()))
+                sink.push(Some(line), ALONE_BYTES, Step::Run(Prepared::new(statement)))
             });
         }
         let options = ReadOptions { encoding: Some(Encoding::UTF_8), ..options };

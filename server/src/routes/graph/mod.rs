@@ -6,6 +6,7 @@ mod files;
 mod nodes;
 mod schema;
 mod script;
+mod statements;
 
 use axum::extract::FromRequestParts;
 use http::request::Parts;
@@ -14,11 +15,10 @@ use plait_core::{Error, Result};
 use plait_graph::Graph;
 use plait_property::{Map, json};
 use plait_value::{Parser, Value as Json};
-use serde::Deserialize;
 use serde_json::value::RawValue;
-use utoipa_axum::routes;
 
-use crate::api::{Listing, Path, Problem, RawJson, Reply, Routes, Server, off_thread};
+pub use self::statements::Statements;
+use crate::api::{Listing, Path, Problem, RawJson, Reply, Routes, Server, off_thread, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes
@@ -46,11 +46,7 @@ impl FromRequestParts<Server> for Named {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, server: &Server) -> Reply<Self> {
-        #[derive(Deserialize)]
-        struct Segments {
-            name: String,
-        }
-        let Path(Segments { name }) = Path::from_request_parts(parts, server).await?;
+        let Path(name) = Path::from_request_parts(parts, server).await?;
         Ok(Self { name, server: *server })
     }
 }

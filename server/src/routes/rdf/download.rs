@@ -8,10 +8,9 @@ use plait_rdf::syntax::{Format, Writer};
 use plait_rdf::{Dataset, GraphName, Matches, Pattern};
 use serde::Deserialize;
 use utoipa::IntoParams;
-use utoipa_axum::routes;
 
 use super::{accept, target};
-use crate::api::{Path, Query, Reply, Routes, off_thread};
+use crate::api::{Path, Query, Reply, Routes, off_thread, routes};
 use crate::import;
 
 pub fn register(routes: Routes) -> Routes {

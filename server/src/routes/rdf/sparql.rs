@@ -12,11 +12,10 @@ use plait_rdf::sparql::{self, Answer, Chunks, Formats, Request, ResultsFormat};
 use plait_rdf::syntax::Format;
 use plait_rdf::{Dataset, NamedNode};
 use utoipa::IntoParams;
-use utoipa_axum::routes;
 
 use super::accept;
 use super::operation::{Operation, body_fields};
-use crate::api::{Access, Json, Parameters, Path, Reply, Routes, Server};
+use crate::api::{Access, Json, Parameters, Path, Reply, Routes, Server, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes.read(routes!(get_sparql)).either(routes!(post_sparql), access)

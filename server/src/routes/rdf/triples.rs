@@ -6,10 +6,9 @@ use plait_rdf::vocab::xsd;
 use plait_rdf::{Dataset, EncodedQuad, GraphName, NamedOrBlankNode, Pattern, Term};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
 use super::target;
-use crate::api::{Json, Listing, Path, Query, Reply, Routes, off_thread, page_size};
+use crate::api::{Json, Listing, Path, Query, Reply, Routes, off_thread, page_size, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes.read(routes!(list_triples))

@@ -20,10 +20,9 @@ use serde::Deserialize;
 use tempfile::SpooledTempFile;
 use tokio_util::sync::CancellationToken;
 use utoipa::IntoParams;
-use utoipa_axum::routes;
 
 use super::target;
-use crate::api::{Batches, Json, Path, Problem, Query, Reply, Routes, media_type};
+use crate::api::{Batches, Json, Path, Problem, Query, Reply, Routes, media_type, routes};
 use crate::import::{self, Destination, Imported, Refusal, Sink};
 
 /// A larger upload waits in a temporary file.

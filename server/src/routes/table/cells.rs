@@ -9,7 +9,6 @@ use plait_core::Error;
 use plait_table::{Address, CellValue, Mutation, Table};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
 use super::options::{
     CellOptions, Explain, ExplainOption, Queried, ReadOptions, RepeatedColumn, WriteOptions,
@@ -18,6 +17,7 @@ use super::options::{
 use super::write::TableRowKey;
 use crate::api::{
     Json, Listing, Need, Path, Query, RawJson, Reply, Routes, media_type, off_thread, page_size,
+    routes,
 };
 
 const JSON: &str = "application/json";

@@ -8,9 +8,8 @@ use plait_core::{Error, Result};
 use plait_table::{Alteration, Definition, Family, Replication};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use utoipa_axum::routes;
 
-use crate::api::{Json, Need, Path, Reply, Routes};
+use crate::api::{Json, Need, Path, Reply, Routes, routes};
 
 pub fn register(routes: Routes) -> Routes {
     routes

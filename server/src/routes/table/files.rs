@@ -10,9 +10,8 @@ use plait_input::Format;
 use plait_table::{Export, ExportFormat, Mutation, Rejected, Table, read_file};
 use serde::Deserialize;
 use utoipa::IntoParams;
-use utoipa_axum::routes;
 
-use crate::api::{Batches, Json, Need, Path, Query, Reply, Routes};
+use crate::api::{Batches, Json, Need, Path, Query, Reply, Routes, routes};
 use crate::import::{self, Destination, FileOptions, Imported, Refusal, Sink};
 
 pub fn register(routes: Routes) -> Routes {

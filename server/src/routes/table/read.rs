@@ -9,7 +9,6 @@ use plait_core::{Error, Result};
 use plait_table::{Bounds, Row, RowRange, Table};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
 use super::options::{
     CellOptions, Explain, ExplainOption, Queried, ReadOptions, RepeatedColumn, TableCondition,
@@ -17,7 +16,7 @@ use super::options::{
 };
 use crate::api::{
     Json, Listing, Need, Path, Preconditions, Query, RawJson, Reply, Routes, etag, off_thread,
-    page_size,
+    page_size, routes,
 };
 
 pub fn register(routes: Routes) -> Routes {

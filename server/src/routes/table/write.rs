@@ -11,7 +11,6 @@ use plait_table::{Address, Bounds, Increment, Mutation, Rejected, Selection, Tab
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::{IntoParams, ToSchema};
-use utoipa_axum::routes;
 
 use super::options::{
     CellOptions, Explain, ExplainOption, RepeatedColumn, Selected, TableCondition, WriteOptions,
@@ -19,7 +18,7 @@ use super::options::{
 };
 use super::read::TableCells;
 use crate::api::{
-    Json, Need, Path, Preconditions, Query, Reply, Routes, etag, off_thread, parse_object,
+    Json, Need, Path, Preconditions, Query, Reply, Routes, etag, off_thread, parse_object, routes,
 };
 
 /// The brackets around a cell in `{"rows": [{"cells": {"family": {"column": ...`.

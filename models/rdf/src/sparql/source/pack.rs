@@ -4,7 +4,7 @@
 //! suffix before it stay, how many follow, and the length of its value; then those bytes.
 
 use bytes::{Buf, BufMut, Bytes};
-use plait_cluster::{Entry, Fold, Fragment, Loader, Program};
+use plait_cluster::{Fold, Fragment, Loader, Program, Record};
 use plait_core::{Error, Limits, Result};
 
 /// A reply ends here, or at its share of the query's memory.
@@ -32,16 +32,16 @@ struct Packer {
 }
 
 impl Fold for Packer {
-    fn add(&mut self, entry: &Entry) -> Result<()> {
-        let suffix = entry.key.suffix();
+    fn add(&mut self, record: Record<'_>) -> Result<()> {
+        let suffix = record.key.suffix();
         let words = suffix.as_chunks::<8>().0.iter().zip(self.previous.as_chunks::<8>().0);
         let kept = 8 * words.take_while(|(own, previous)| own == previous).count();
         let length = |bytes: usize| u16::try_from(bytes).map_err(|_| crate::term::malformed());
         self.packed.put_u16_le(length(kept)?);
         self.packed.put_u16_le(length(suffix.len() - kept)?);
-        self.packed.put_u32_le(entry.value.len().try_into().map_err(|_| garbled())?);
+        self.packed.put_u32_le(record.value.len().try_into().map_err(|_| garbled())?);
         self.packed.extend_from_slice(&suffix[kept..]);
-        self.packed.extend_from_slice(&entry.value);
+        self.packed.extend_from_slice(record.value);
         suffix.clone_into(&mut self.previous);
         self.records_left = self.records_left.saturating_sub(1);
         Ok(())
@@ -98,7 +98,7 @@ mod tests {
             let mut fold = load(&9u32.to_le_bytes(), &Limits::default()).unwrap();
             for (suffix, value) in &records {
                 let key = Space::REPLIES.key(&[], suffix.as_bytes());
-                fold.add(&Entry { key, value: value.clone().into(), committed: None }).unwrap();
+                fold.add(Record { key: key.borrowed(), value: value.as_bytes(), committed: None }).unwrap();
             }
             let packed = fold.finish().unwrap();
             let mut unpacker = Unpacker::new(&packed);
