@@ -41,17 +41,15 @@ impl Group {
             return None;
         }
         let ask = |node| async move { self.peers.is_backed_by(node, term).await.then_some(node) };
-        let mut backers = vec![self.id];
         let mut spare = Vec::from_iter(asked);
         let quickest = self.quickest.lock().clone();
         spare.sort_by_key(|node| quickest.contains(node));
-        let mut answers = FuturesUnordered::new();
-        while !members.is_quorum(|node| backers.contains(&node)) {
-            let next = spare.pop()?;
-            backers.push(next);
-            answers.push(ask(next));
+        let mut first = Vec::new();
+        while !members.is_quorum(|node| node == self.id || first.contains(&node)) {
+            first.push(spare.pop()?);
         }
-        backers.truncate(1);
+        let mut answers = FuturesUnordered::from_iter(first.into_iter().map(ask));
+        let mut backers = vec![self.id];
         while !members.is_quorum(|node| backers.contains(&node)) {
             let answer = match spare.is_empty() {
                 true => answers.next().await?,

@@ -7,6 +7,7 @@
 mod confirm;
 mod log_store;
 mod machine;
+mod notices;
 mod pulse;
 mod readings;
 mod record;

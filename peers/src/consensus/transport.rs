@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
+use futures::stream::{BoxStream, Stream};
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::v2::RaftNetworkV2;
-use openraft::network::{RPCOption, RaftNetworkFactory};
+use openraft::network::{RPCOption, RaftNetworkFactory, stream_append_sequential};
 use openraft::raft::{
-    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, TransferLeaderRequest,
-    TransferLeaderResponse, VoteRequest, VoteResponse,
+    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, StreamAppendResult,
+    TransferLeaderRequest, TransferLeaderResponse, VoteRequest, VoteResponse,
 };
 use openraft::type_config::alias::{SnapshotMetaOf, SnapshotOf, VoteOf};
 use openraft::{EntryPayload, Snapshot};
@@ -25,7 +26,7 @@ use tokio::sync::mpsc;
 use super::machine::SnapshotData;
 use super::record::{EntryId, Types};
 use super::vitals::Vitals;
-use super::{Group, stopped};
+use super::{Group, notices, stopped};
 use crate::NodeId;
 use crate::codec::encode;
 use crate::net::{Lane, Network};
@@ -35,6 +36,8 @@ const CALL_TIMEOUT: Duration = Duration::from_millis(500);
 /// A call is given more time as if the link were this slow.
 const SLOWEST_BYTES_PER_MS: usize = 2_000;
 const CHUNK_TIMEOUT: Duration = Duration::from_secs(3);
+
+type Called<Reply> = Result<Reply, RPCError<Types>>;
 
 /// Each is answered with a `Result` of the library's response.
 #[derive(Serialize, Deserialize)]
@@ -182,7 +185,7 @@ impl RaftNetworkV2<Types> for Peer {
         &mut self,
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
-    ) -> Result<AppendEntriesResponse<Types>, RPCError<Types>> {
+    ) -> Called<AppendEntriesResponse<Types>> {
         let lane = if request.entries.is_empty() { Lane::Control } else { Lane::Log };
         let size_bytes = proposed_bytes(&request);
         let index = request.prev_log_id.map_or(0, |id| id.index + 1);
@@ -191,11 +194,23 @@ impl RaftNetworkV2<Types> for Peer {
         Ok(self.call(lane, timeout, Message::Append(request)).await?)
     }
 
+    fn stream_append<'s, S>(
+        &'s mut self,
+        appends: S,
+        option: RPCOption,
+    ) -> BoxFuture<'s, Called<BoxStream<'s, Called<StreamAppendResult<Types>>>>>
+    where
+        S: Stream<Item = AppendEntriesRequest<Types>> + Send + Unpin + 'static,
+    {
+        let appends = notices::thinned(appends, |append| append.entries.is_empty());
+        stream_append_sequential(self, appends, option)
+    }
+
     async fn vote(
         &mut self,
         request: VoteRequest<Types>,
         _: RPCOption,
-    ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+    ) -> Called<VoteResponse<Types>> {
         Ok(self.call(Lane::Control, CALL_TIMEOUT, Message::Vote(request)).await?)
     }
 
@@ -203,7 +218,7 @@ impl RaftNetworkV2<Types> for Peer {
         &mut self,
         request: VoteRequest<Types>,
         _: RPCOption,
-    ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+    ) -> Called<VoteResponse<Types>> {
         Ok(self.call(Lane::Control, CALL_TIMEOUT, Message::PreVote(request)).await?)
     }
 
@@ -211,7 +226,7 @@ impl RaftNetworkV2<Types> for Peer {
         &mut self,
         request: TransferLeaderRequest<Types>,
         _: RPCOption,
-    ) -> Result<TransferLeaderResponse<Types>, RPCError<Types>> {
+    ) -> Called<TransferLeaderResponse<Types>> {
         // The library takes no more writes in this term, so if the hand-over fails, there must be
         // an election.
         self.group.vitals.lock().note_yield(request.from_leader().leader_id.term);
