@@ -21,6 +21,7 @@ use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
+use tokio::task::coop;
 use tower_service::Service;
 
 /// Shorter than a node keeps an idle connection, so that no request races its closing.
@@ -86,7 +87,8 @@ impl Pool {
                 Some(connection) => (connection, true),
                 None => (Box::pin(self.connect()).await?, false),
             };
-            let mut reply = pin!(connection.sender.try_send_request(request));
+            // Once its task has used up its turn, a reply that is there would ask for a waker too.
+            let mut reply = pin!(coop::unconstrained(connection.sender.try_send_request(request)));
             let reply = poll_fn(|context| {
                 connection.drive(context);
                 reply.as_mut().poll(&mut without_waker())
@@ -249,6 +251,25 @@ mod tests {
         let pool = serving(&[&[SIZED, EMPTY, CHUNKED, CLOSING], &[SIZED]]).await;
         for body in ["ab", "", "abc", "z", "ab"] {
             assert_eq!(fetch(&pool).await.unwrap(), body);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_reply_reaches_a_task_at_the_end_of_its_turn() {
+        const STEPS_IN_A_TURN: usize = 128;
+        let pool = serving(&[&[SIZED; 4]]).await;
+        for steps_left in 1..=4 {
+            let mut call = pin!(fetch(&pool));
+            let late_in_each_turn = poll_fn(|context| {
+                (steps_left..STEPS_IN_A_TURN)
+                    .for_each(|_| _ = pin!(coop::consume_budget()).poll(context));
+                call.as_mut().poll(context)
+            });
+            tokio::select! {
+                biased;
+                () = tokio::time::sleep(Duration::from_secs(30)) => panic!("nothing woke the call"),
+                body = late_in_each_turn => assert_eq!(body.unwrap(), "ab"),
+            }
         }
     }
 
