@@ -40,7 +40,7 @@ pub struct Config {
     pub replace_after: Duration,
     /// A data directory that is a copy starts without having been heard by every member.
     pub trusts_copy: bool,
-    /// RocksDB's block cache.
+    /// See [`Self::cache_shares`].
     pub cache_bytes: usize,
     /// Writes are refused below this much free disk.
     pub min_free_disk_bytes: u64,

@@ -38,11 +38,16 @@ impl Weighter<u64, Row> for Scale {
     }
 }
 
+/// A reply is mostly looked for in vain, and compaction drops it behind the cache's back.
+fn is_kept(key: &Key) -> bool {
+    *key.space_id() != Space::REPLIES.id
+}
+
 impl Row {
-    /// `None` if it is too large to keep.
+    /// `None` if it is not to be kept.
     pub fn new(key: &Key, stored: &[u8]) -> Option<Self> {
         let bytes = || [stored, key.as_bytes()].concat().into();
-        (stored.len() <= LARGEST_ROW_BYTES)
+        (stored.len() <= LARGEST_ROW_BYTES && is_kept(key))
             .then(|| Self { bytes: bytes(), stored_bytes: stored.len() })
     }
 
@@ -77,8 +82,7 @@ impl Rows {
         key: &Key,
         load: impl FnOnce() -> Result<Option<Stored>>,
     ) -> Result<Option<Bytes>> {
-        // A reply is mostly looked for in vain, and compaction drops it behind the cache's back.
-        let slot = (*key.space_id() != Space::REPLIES.id)
+        let slot = is_kept(key)
             .then(|| self.0.get_value_or_guard(&key.fingerprint(), Some(Duration::ZERO)));
         let reservation = match slot {
             Some(GuardResult::Value(row)) => match row.stored_for(key) {

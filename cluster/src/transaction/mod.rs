@@ -404,6 +404,10 @@ impl Transaction {
         progress.buffer.write(key, mutation, snapshot, self.limits())
     }
 
+    pub fn is_read_only(&self) -> bool {
+        self.0.read_only
+    }
+
     fn check_writable(&self) -> Result<()> {
         self.check_attached()?;
         match self.0.read_only {

@@ -114,6 +114,7 @@ async fn every_mistake_gets_a_problem_that_names_it() {
     api.get("/v1/nothing").await.problem(404, "not_found").mentions("/v1/nothing");
     let allowed = api.post(&path, "{}").await.problem(405, "bad_request").header("allow");
     assert!(["GET", "PUT", "PATCH", "DELETE"].iter().all(|method| allowed.contains(method)));
+    assert_eq!(api.request("HEAD", "/v1/tables").await.expect(200).text(), "");
     let conditional =
         api.delete(&format!("/v1/collections/{}", slots.name)).header("if-match", "*");
     conditional.await.problem(422, "unsupported").mentions("If-Match");

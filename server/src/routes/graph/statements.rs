@@ -67,7 +67,9 @@ impl Prepared {
     ) -> Result<T> {
         let (limits, deadline) = (*transaction.limits(), transaction.deadline());
         let count_down = |runs: u8| runs.checked_sub(1);
+        // In any other transaction, a try in vain would leave its reads on record.
         if self.statement.is_read_only()
+            && transaction.is_read_only()
             && self.runs_until_try.fetch_update(Relaxed, Relaxed, count_down).is_err()
         {
             let deadline = deadline.min(Instant::now() + TIME_IN_PLACE);

@@ -3,6 +3,7 @@
 mod client;
 mod files;
 mod real_data;
+mod repeats;
 mod rest;
 mod schema;
 mod statements;
