@@ -2,6 +2,7 @@
 CARGO := scripts/cargo.sh
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 RELEASE := $(TARGET)/release
+BENCH := cargo run --locked --release --manifest-path bench/Cargo.toml --
 # Tests of faults mostly wait, so more of them run at once than a small machine has cores.
 TEST_THREADS := $(or $(RUST_TEST_THREADS),4)
 
@@ -76,7 +77,7 @@ bench: bench-requests bench-rdf bench-graph
 
 bench-requests: build
 	scripts/install-tools.sh bench
-	PLAIT_BINARY="$(RELEASE)/plait" cargo run --locked --release --manifest-path bench/Cargo.toml -- $(ARGS)
+	PLAIT_BINARY="$(RELEASE)/plait" $(BENCH) $(ARGS)
 
 .PHONY: bench-documents
 bench-documents: build
@@ -103,4 +104,5 @@ bench-derived: build
 
 .PHONY: bench-graph
 bench-graph: build
-	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- graph $(ARGS)
+	PLAIT_BINARY="$(RELEASE)/plait" $(BENCH) --only graph --rounds 20
+	PLAIT_BINARY="$(RELEASE)/plait" $(CARGO) run --locked --bin measure -- hub $(ARGS)

@@ -21,7 +21,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// Compares Plait with PostgreSQL and etcd, which it starts on loopback.
 #[derive(Parser)]
 struct Arguments {
-    #[arg(long, value_delimiter = ',', default_value = "one-node,three-nodes,queries,footprint,graph")]
+    #[arg(long, value_delimiter = ',', default_value = "one-node,three-nodes,queries,footprint")]
     only: Vec<Part>,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
@@ -73,7 +73,7 @@ async fn main() -> Result<()> {
                 requests::compare(plan, &plait, &peer, &works).await?;
             }
             Part::Queries => queries::compare(plan, sales).await?,
-            Part::Graph => plait_tests::benchmarks::graph::run(10, 5).await,
+            Part::Graph => plait_tests::benchmarks::graph::run(rounds.into()).await,
             Part::Footprint => footprint::report(plan).await?,
         }
     }

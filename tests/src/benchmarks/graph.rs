@@ -49,13 +49,12 @@ fn queries() -> Vec<Query> {
     ]
 }
 
-/// Times each query `runs` times from each of the first `starts` airports.
-pub async fn run(starts: usize, runs: usize) {
+/// Times each query `runs` times from each of the airports.
+pub async fn run(runs: usize) {
     let files = ["nodes", "edges"].map(|part| {
         shared_file(&format!("data/air-routes-{part}.csv")).expect("the air routes are needed")
     });
-    let parameters: Vec<Value> =
-        STARTS.iter().take(starts).map(|code| json!({"code": code})).collect();
+    let parameters = STARTS.map(|code| json!({"code": code}));
     let queries = queries();
     let statements: Vec<&str> = queries.iter().map(|query| query.ladybug.as_str()).collect();
     let request = json!({"statements": statements, "parameters": parameters, "runs": runs});

@@ -61,15 +61,10 @@ enum Benchmark {
     },
     /// Memory and elections under many times the sustainable load; fails if there is an election
     Overload(plait_tests::benchmarks::overload::Options),
-    /// Hops and shortest paths on the air routes, on one node and on three, beside ladybug
-    Graph {
-        /// From how many airports
-        #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u8).range(1..=10))]
-        starts: u8,
-        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
-        runs: u16,
+    /// Time and memory of reading a graph's node that has very many edges
+    Hub {
         #[arg(long, default_value_t = 1_000_000)]
-        hub_edges: u64,
+        edges: u64,
     },
 }
 
@@ -99,9 +94,8 @@ async fn main() -> ExitCode {
             plait_tests::benchmarks::feeds::run(options, cluster).await;
             ExitCode::SUCCESS
         }
-        Benchmark::Graph { starts, runs, hub_edges } => {
-            plait_tests::benchmarks::graph::run(starts.into(), runs.into()).await;
-            plait_tests::benchmarks::graph::hub(hub_edges).await;
+        Benchmark::Hub { edges } => {
+            plait_tests::benchmarks::graph::hub(edges).await;
             ExitCode::SUCCESS
         }
         Benchmark::Idle { seconds } => {
