@@ -11,7 +11,9 @@ pub fn describe(sheet: &mut Sheet, Readings { disk, takes_writes, .. }: &Reading
     }
     let help = "Whether min_free_disk_bytes makes this node refuse writes";
     sheet.gauge("plait_disk_full", help).set(!takes_writes);
-    sheet.gauge("plait_cache_bytes", "The block cache in use").set(disk.cache_bytes as f64);
+    sheet
+        .gauge("plait_cache_bytes", "The caches of blocks and rows in use")
+        .set(disk.cache_bytes as f64);
 
     let each = |metric: &mut Metric, value: fn(&DatabaseReadings) -> f64| {
         for (name, database) in &disk.databases {

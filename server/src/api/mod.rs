@@ -1,6 +1,6 @@
 //! What every route shares: how a request is admitted, given a transaction, and answered.
 //!
-//! A request passes through three steps before its handler runs:
+//! `router` finds a request's route. It then passes through three steps before its handler runs:
 //!
 //! 1. `admit` takes it through the `gate`, checks its token, URL and headers against what the route
 //!    declares, and reads the body.

@@ -83,7 +83,7 @@ settings! {
     move_bytes_per_second: NonZeroU64 = "PLAIT_MOVE_BYTES_PER_SECOND" "BYTES",
     /// Rebuild the replicas of a node that is down this long [default: 300000]
     replace_after_ms: NonZeroU64 = "PLAIT_REPLACE_AFTER_MS" "MS",
-    /// The block cache [default: 256 MiB]
+    /// For the caches of blocks, rows and edges [default: 256 MiB]
     cache_bytes: NonZeroUsize = "PLAIT_CACHE_BYTES" "BYTES",
     /// Refuse writes below this much free disk [default: 64 MiB]
     min_free_disk_bytes: u64 = "PLAIT_MIN_FREE_DISK_BYTES" "BYTES",
