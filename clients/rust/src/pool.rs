@@ -257,7 +257,7 @@ mod tests {
     #[tokio::test]
     async fn a_reply_reaches_a_task_at_the_end_of_its_turn() {
         const STEPS_IN_A_TURN: usize = 128;
-        let pool = serving(&[&[SIZED; 4]]).await;
+        let pool = serving(&[&[CHUNKED; 4]]).await;
         for steps_left in 1..=4 {
             let mut call = pin!(fetch(&pool));
             let late_in_each_turn = poll_fn(|context| {
@@ -268,7 +268,7 @@ mod tests {
             tokio::select! {
                 biased;
                 () = tokio::time::sleep(Duration::from_secs(30)) => panic!("nothing woke the call"),
-                body = late_in_each_turn => assert_eq!(body.unwrap(), "ab"),
+                body = late_in_each_turn => assert_eq!(body.unwrap(), "abc"),
             }
         }
     }
