@@ -16,7 +16,7 @@ use plait_cluster::Editions;
 use plait_core::{Error, Result};
 use plait_property::{
     Cursor, Direction, Edge, EdgeId, Index, Map, Name, NewEdge, Node, NodeChange, NodeId, Pages,
-    Seek, Store,
+    Seek, Store, listed,
 };
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
@@ -175,11 +175,10 @@ impl Store for Blocking {
     }
 
     fn seek(&mut self, index: &Index, seeks: &[Seek]) -> Result<Cursor<(usize, NodeId)>> {
-        let Some(found) = self.gate.pass(self.graph.look_up(index, seeks))? else {
-            return self.cursor(self.graph.seek(&index.name, seeks)?);
-        };
-        let mut found = found.into_iter();
-        Ok(Box::new(Paged(move |at_most| Ok(found.by_ref().take(at_most).collect()))))
+        match self.gate.pass(self.graph.look_up(index, seeks))? {
+            Some(found) => listed(found.into_iter()),
+            None => self.cursor(self.graph.seek(&index.name, seeks)?),
+        }
     }
 
     fn estimate_nodes(&mut self, label: Option<&str>, at_most: usize) -> Result<usize> {

@@ -19,7 +19,7 @@ pub use entity::{Edge, EdgeId, Node, NodeId, Path};
 pub use memory::MemoryStore;
 pub use order::Comparison;
 pub use store::{
-    Cursor, Direction, Index, NewEdge, NodeChange, Pages, Seek, Store, missing_node,
+    Cursor, Direction, Index, NewEdge, NodeChange, Pages, Seek, Store, listed, missing_node,
     still_connected,
 };
 pub use temporal::{Duration, Temporal};

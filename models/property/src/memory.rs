@@ -6,8 +6,8 @@ use std::ops::RangeBounds;
 use plait_core::Result;
 
 use crate::{
-    Cursor, Direction, Edge, EdgeId, Index, Map, Name, NewEdge, Node, NodeChange, NodeId, Pages,
-    Seek, Store, Value, missing_node, still_connected,
+    Cursor, Direction, Edge, EdgeId, Index, Map, Name, NewEdge, Node, NodeChange, NodeId, Seek,
+    Store, Value, listed, missing_node, still_connected,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -16,18 +16,6 @@ pub struct MemoryStore {
     edges: BTreeMap<EdgeId, (Edge, Map)>,
     indexes: Vec<Index>,
     last_id: u64,
-}
-
-struct Listed<T>(std::vec::IntoIter<T>);
-
-impl<T> Pages<T> for Listed<T> {
-    fn next(&mut self, at_most: usize) -> Result<Vec<T>> {
-        Ok(self.0.by_ref().take(at_most).collect())
-    }
-}
-
-fn listed<T: 'static>(items: impl Iterator<Item = T>) -> Result<Cursor<T>> {
-    Ok(Box::new(Listed(items.collect::<Vec<T>>().into_iter())))
 }
 
 fn distinct<'a>(names: impl Iterator<Item = &'a Name>) -> Result<Vec<Name>> {

@@ -72,6 +72,19 @@ pub trait Pages<T> {
 
 pub type Cursor<T> = Box<dyn Pages<T>>;
 
+struct Listed<T>(std::vec::IntoIter<T>);
+
+impl<T> Pages<T> for Listed<T> {
+    fn next(&mut self, at_most: usize) -> Result<Vec<T>> {
+        Ok(self.0.by_ref().take(at_most).collect())
+    }
+}
+
+/// A cursor over what is already at hand.
+pub fn listed<T: 'static>(items: impl Iterator<Item = T>) -> Result<Cursor<T>> {
+    Ok(Box::new(Listed(items.collect::<Vec<T>>().into_iter())))
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Direction {
     Outgoing,
