@@ -73,8 +73,11 @@ pub struct Call {
 }
 
 impl Call {
-    async fn read(request: Request, options: Arc<RequestOptions>, server: &Server) -> Reply<Self> {
-        let (parts, content) = request.into_parts();
+    async fn read(
+        (parts, content): (Parts, Body),
+        options: Arc<RequestOptions>,
+        server: &Server,
+    ) -> Reply<Self> {
         let body = body::read(&parts, content, server.node.limits()).await?;
         plait_telemetry::note_body(&body);
         Ok(Self { parts, options, body })
@@ -97,7 +100,7 @@ impl FromRequest<Server> for Call {
     async fn from_request(request: Request, server: &Server) -> Reply<Self> {
         let (parts, content) = request.into_parts();
         let options = Given::of(&parts).options.clone();
-        Self::read(Request::from_parts(parts, content), options, server).await
+        Self::read((parts, content), options, server).await
     }
 }
 
@@ -128,7 +131,7 @@ impl Route {
             _ => {}
         }
 
-        let call = Call::read(request, options, &self.server).await;
+        let call = Call::read(request.into_parts(), options, &self.server).await;
         let call = call.map_err(|problem| self.explain(problem))?;
         let access = match self.mode {
             Mode::Fixed(access) => access,
